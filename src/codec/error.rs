@@ -1,0 +1,56 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Why an image could not be read. The module turns this into an errno and a message.
+
+use core::fmt;
+
+use crate::env::SystemError;
+
+/// The result of anything that looks at image bytes.
+pub type Result<T = (), E = Error> = core::result::Result<T, E>;
+
+/// The cause of a failure. Each text is a short lower-case phrase.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Error {
+    /// The image is not in the format that was tried.
+    Foreign,
+    /// The image breaks its format's rules in the named way.
+    Corrupt(&'static str),
+    /// The image is valid, but needs the named feature.
+    Unsupported(&'static str),
+    /// The named field has a value that a later version of the format may define.
+    Unknown(&'static str, u32),
+    /// The image goes past the named limit of ours.
+    Limit(&'static str),
+    /// The mount options do not suit the image, in the named way.
+    Options(&'static str),
+    /// The image refers to bytes past its end.
+    Truncated,
+    /// An allocation failed.
+    NoMemory,
+    /// The device failed, or the caller was killed. Trying again may succeed.
+    System(SystemError),
+}
+
+impl Error {
+    /// Whether this says something about the image, and so would happen again.
+    pub fn is_permanent(self) -> bool {
+        !matches!(self, Self::NoMemory | Self::System(_))
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Foreign => f.write_str("not an image of a known format"),
+            Self::Corrupt(what) => write!(f, "corrupt image: {what}"),
+            Self::Unsupported(what) => write!(f, "unsupported feature: {what}"),
+            Self::Unknown(what, value) => write!(f, "unsupported feature: {what} {value:#x}"),
+            Self::Limit(what) => write!(f, "limit exceeded: {what}"),
+            Self::Options(what) => write!(f, "wrong options: {what}"),
+            Self::Truncated => f.write_str("truncated image: it refers to bytes past its end"),
+            Self::NoMemory => f.write_str("out of memory"),
+            Self::System(error) => write!(f, "I/O error: {error:?}"),
+        }
+    }
+}
