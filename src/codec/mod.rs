@@ -7,6 +7,7 @@
 //!
 //! | Module | Job |
 //! |---|---|
+//! | `adler` | the Adler-32 checksum |
 //! | `error` | why an image could not be read |
 
 #![forbid(unsafe_code)]
@@ -19,8 +20,10 @@
     clippy::unwrap_used
 )]
 
+mod adler;
 mod error;
 
+pub use adler::adler32;
 pub use error::{Error, Result};
 
 /// A kind of compressed stream.

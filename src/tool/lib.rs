@@ -1,9 +1,25 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The module's format code and decoders, built for the host.
+//! The module's format code and decoders, built for the host, and what stands in for the kernel.
+//!
+//! | Module | Job |
+//! |---|---|
+//! | `env` | allocation and checksums |
+//! | `library` | crates in place of the kernel's decoders |
+//! | `source` | an image's bytes, from files or memory |
+//! | `cache` | the bounded cache behind `source` |
+//! | `image` | an open image: paths, contents and xattrs |
+//! | `walk` | every entry under a directory, once |
 
+mod cache;
 #[path = "../codec/mod.rs"]
 pub mod codec;
 pub mod env;
 #[path = "../format/mod.rs"]
 pub mod format;
+pub mod image;
+pub mod library;
+pub mod source;
+pub mod walk;
+
+impl std::error::Error for codec::Error {}

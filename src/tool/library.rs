@@ -1,0 +1,134 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Crates in place of the kernel's decoders. They accept and refuse what those do.
+
+use flate2::{Decompress, FlushDecompress};
+use liblzma::stream::{Action, Status, Stream};
+use zstd_safe::{DCtx, InBuffer, OutBuffer, ResetDirective};
+
+use crate::codec::{Codec, Decode, Error, Library, Result, Until};
+
+/// The host's [`Library`].
+#[derive(Default)]
+pub struct HostLibrary {
+    zlib: Option<Decompress>,
+    zstd: Option<DCtx<'static>>,
+}
+
+impl Library for HostLibrary {
+    fn provides(codec: Codec) -> bool {
+        use Codec::{Deflate, Lz4, Lzo, MicroLzma, Xz, Zlib, Zstd};
+        matches!(codec, Zlib | Deflate | Lz4 | Lzo | Xz | Zstd | MicroLzma)
+    }
+}
+
+impl Decode for HostLibrary {
+    fn decode(
+        &mut self,
+        codec: Codec,
+        input: &[u8],
+        output: &mut [u8],
+        until: Until,
+    ) -> Result<usize> {
+        match codec {
+            Codec::Zlib | Codec::Deflate => {
+                self.inflate(codec == Codec::Zlib, input, output, until)
+            }
+            Codec::Lz4 => lz4(input, output, until),
+            Codec::Lzo => lzokay::decompress::decompress(input, output)
+                .map_err(|_| Error::Corrupt("bad lzo data")),
+            Codec::Xz => xz(input, output),
+            Codec::Zstd => self.zstd(input, output, until),
+            Codec::MicroLzma => micro_lzma(input, output, until),
+            _ => Err(Error::Unsupported(codec.name())),
+        }
+    }
+}
+
+impl HostLibrary {
+    fn inflate(
+        &mut self,
+        wrapped: bool,
+        input: &[u8],
+        output: &mut [u8],
+        until: Until,
+    ) -> Result<usize> {
+        let stream = self.zlib.get_or_insert_with(|| Decompress::new(wrapped));
+        stream.reset(wrapped);
+        let status = stream.decompress(input, output, FlushDecompress::Finish);
+        let len = stream.total_out() as usize;
+        match status {
+            Ok(flate2::Status::StreamEnd) => Ok(len),
+            _ if until == Until::OutputFull && len == output.len() => Ok(len),
+            _ => Err(Error::Corrupt("bad deflate data")),
+        }
+    }
+
+    fn zstd(&mut self, input: &[u8], output: &mut [u8], until: Until) -> Result<usize> {
+        const BAD: Error = Error::Corrupt("bad zstd data");
+        let context = self.zstd.get_or_insert_with(DCtx::create);
+        if until == Until::StreamEnd {
+            let frame = zstd_safe::find_frame_compressed_size(input).map_err(|_| BAD)?;
+            return context.decompress(output, &input[..frame]).map_err(|_| BAD);
+        }
+        context
+            .reset(ResetDirective::SessionOnly)
+            .map_err(|_| BAD)?;
+        let mut output = OutBuffer::around(output);
+        let left = context.decompress_stream(&mut output, &mut InBuffer::around(input));
+        if left == Ok(0) || output.pos() == output.capacity() {
+            Ok(output.pos())
+        } else {
+            Err(BAD)
+        }
+    }
+}
+
+fn lz4(input: &[u8], output: &mut [u8], until: Until) -> Result<usize> {
+    match until {
+        Until::StreamEnd => lzzzz::lz4::decompress(input, output),
+        Until::OutputFull => lzzzz::lz4::decompress_partial(input, output, output.len()),
+    }
+    .map_err(|_| Error::Corrupt("bad lz4 data"))
+}
+
+fn xz(input: &[u8], output: &mut [u8]) -> Result<usize> {
+    const CHECK_CRC32: u8 = 1;
+    let mut stream = Stream::new_stream_decoder(u64::MAX, 0).map_err(|_| Error::NoMemory)?;
+    match stream.process(input, output, Action::Finish) {
+        Ok(Status::StreamEnd) if input[7] > CHECK_CRC32 => {
+            Err(Error::Unsupported("xz check other than CRC-32"))
+        }
+        Ok(Status::StreamEnd) => Ok(stream.total_out() as usize),
+        Err(liblzma::stream::Error::Options) => Err(Error::Unsupported("xz filter or option")),
+        Err(liblzma::stream::Error::Mem) => Err(Error::NoMemory),
+        _ => Err(Error::Corrupt("bad xz data")),
+    }
+}
+
+/// Decodes MicroLZMA as the `.lzma` file that it abbreviates.
+fn micro_lzma(input: &[u8], output: &mut [u8], until: Until) -> Result<usize> {
+    const BAD: Error = Error::Corrupt("bad lzma data");
+    let (properties, data) = input.split_first().ok_or(BAD)?;
+    let size = match until {
+        Until::StreamEnd => output.len() as u64,
+        Until::OutputFull => u64::MAX,
+    };
+    let dictionary = (output.len() as u32).to_le_bytes();
+    let file = [
+        &[!properties][..],
+        &dictionary,
+        &size.to_le_bytes(),
+        &[0],
+        data,
+    ]
+    .concat();
+    let mut stream = Stream::new_lzma_decoder(u64::MAX).map_err(|_| Error::NoMemory)?;
+    let status = stream.process(&file, output, Action::Run);
+    let ended = status == Ok(Status::StreamEnd) && stream.total_in() == file.len() as u64;
+    if stream.total_out() == output.len() as u64 && (ended || until == Until::OutputFull) {
+        Ok(output.len())
+    } else {
+        Err(BAD)
+    }
+}

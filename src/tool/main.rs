@@ -1,0 +1,54 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The `zrofs` command. `lib.rs` maps the library under it.
+//!
+//! | Module | Job |
+//! |---|---|
+//! | `commands` | the subcommands that read an image |
+//! | `open` | the arguments that name an image |
+//! | `output` | escaped names, JSON and progress bars |
+//! | `status` | error messages and exit codes |
+
+mod commands;
+mod open;
+mod output;
+mod status;
+
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Parser};
+
+use commands::{cat, check, generate, info, ls, map};
+
+/// Inspect, check and convert compressed read-only images
+#[derive(Parser)]
+#[command(name = "zrofs", version, after_help = status::HELP)]
+enum Command {
+    /// Describe an image, and say whether the module can mount it
+    Info(info::Args),
+    /// List a directory
+    Ls(ls::Args),
+    /// Write files to standard output
+    Cat(cat::Args),
+    /// Decode everything, and name each damaged path
+    Check(check::Args),
+    /// Show where a file's bytes are stored
+    Map(map::Args),
+    /// Print the man page or shell completions
+    #[command(hide = true)]
+    Generate(generate::Args),
+}
+
+fn main() -> ExitCode {
+    // SAFETY: No other thread exists yet, and the default action runs none of our code. It makes
+    // a closed pipe end the command quietly, as it does `cat`.
+    unsafe { libc::signal(libc::SIGPIPE, libc::SIG_DFL) };
+    status::exit_code(match Command::parse() {
+        Command::Info(args) => info::run(&args),
+        Command::Ls(args) => ls::run(&args),
+        Command::Cat(args) => cat::run(&args),
+        Command::Check(args) => check::run(&args),
+        Command::Map(args) => map::run(&args),
+        Command::Generate(args) => generate::run(&args, Command::command()),
+    })
+}

@@ -1,0 +1,139 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Every entry under a directory, once, whatever loops the image has.
+
+use std::collections::HashSet;
+use std::rc::Rc;
+
+use crate::format::{DirEntry, Error, Flow, Inode, Kind, Result};
+use crate::image::Image;
+
+/// An entry of a walk.
+pub struct Entry {
+    /// The walk's starting path, then the names below it.
+    pub path: Vec<u8>,
+    /// The inode, or why it cannot be read. A directory whose listing fails comes a second time,
+    /// with that failure.
+    pub inode: Result<Rc<Inode>>,
+    /// The directory that lists it; `None` for the start.
+    pub parent: Option<Rc<Inode>>,
+}
+
+impl Entry {
+    /// The last name of the path.
+    pub fn name(&self) -> &[u8] {
+        let mut names = self.path.rsplit(|&byte| byte == b'/');
+        names.next().unwrap_or_default()
+    }
+}
+
+/// A directory that is being listed.
+struct Level {
+    directory: Rc<Inode>,
+    path_len: usize,
+    children: std::vec::IntoIter<Child>,
+    failure: Option<Error>,
+}
+
+struct Child {
+    name: Vec<u8>,
+    id: u64,
+    kind: Option<Kind>,
+}
+
+/// An iterator over a tree, with each directory before its entries.
+pub struct Walk<'a> {
+    image: &'a Image,
+    path: Vec<u8>,
+    start: Option<Inode>,
+    levels: Vec<Level>,
+    max_depth: usize,
+    directories: HashSet<u64>,
+}
+
+impl<'a> Walk<'a> {
+    /// Starts at `start`, which is called `path`.
+    pub fn new(image: &'a Image, path: &[u8], start: Inode) -> Self {
+        Self {
+            image,
+            path: path.to_vec(),
+            start: Some(start),
+            levels: Vec::new(),
+            max_depth: usize::MAX,
+            directories: HashSet::new(),
+        }
+    }
+
+    /// Goes no more than `max_depth` names below the start.
+    pub fn max_depth(self, max_depth: usize) -> Self {
+        Self { max_depth, ..self }
+    }
+
+    fn enter(&mut self, inode: Inode, listed_as: Option<Kind>) -> Result<Rc<Inode>> {
+        let inode = Rc::new(inode);
+        let kind = inode.attributes.kind;
+        if listed_as.is_some_and(|listed| listed != kind) {
+            return Err(Error::Corrupt("entry and inode differ in type"));
+        }
+        if kind != Kind::Directory || self.levels.len() >= self.max_depth {
+            return Ok(inode);
+        }
+        if !self.directories.insert(inode.id) {
+            return Err(Error::Corrupt("directory is in a cycle or has two parents"));
+        }
+        let mut children = Vec::new();
+        let mut each = |entry: &DirEntry<'_>| {
+            children.push(Child {
+                name: entry.name.to_vec(),
+                id: entry.id,
+                kind: entry.kind,
+            });
+            Ok(Flow::Continue)
+        };
+        let Image { source, volume } = self.image;
+        let failure = volume.read_dir(source, &inode, 0, &mut each).err();
+        self.levels.push(Level {
+            directory: Rc::clone(&inode),
+            path_len: self.path.len(),
+            children: children.into_iter(),
+            failure,
+        });
+        Ok(inode)
+    }
+
+    fn step(&mut self) -> Option<(Result<Rc<Inode>>, Option<Rc<Inode>>)> {
+        if let Some(start) = self.start.take() {
+            return Some((self.enter(start, None), None));
+        }
+        loop {
+            let level = self.levels.last_mut()?;
+            self.path.truncate(level.path_len);
+            if let Some(child) = level.children.next() {
+                let parent = Rc::clone(&level.directory);
+                if !self.path.ends_with(b"/") {
+                    self.path.push(b'/');
+                }
+                self.path.extend(child.name);
+                let inode = self.image.inode(child.id);
+                let inode = inode.and_then(|inode| self.enter(inode, child.kind));
+                return Some((inode, Some(parent)));
+            }
+            if let Some(failure) = self.levels.pop()?.failure {
+                return Some((Err(failure), None));
+            }
+        }
+    }
+}
+
+impl Iterator for Walk<'_> {
+    type Item = Entry;
+
+    fn next(&mut self) -> Option<Entry> {
+        let (inode, parent) = self.step()?;
+        Some(Entry {
+            path: self.path.clone(),
+            inode,
+            parent,
+        })
+    }
+}
