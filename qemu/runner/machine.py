@@ -1,0 +1,105 @@
+# SPDX-License-Identifier: GPL-2.0
+"""QEMU's command line. Relative paths in it are in the run's own directory."""
+
+import os
+import subprocess
+from pathlib import Path
+
+from options import Disk, Options, RunError
+
+# No ERMS or FSRM: they make the guest copy with `rep movsb`, which is slow to emulate.
+EMULATED_CPU = "qemu64,-svm,+ssse3,+sse4.1,+sse4.2,+popcnt,+rdrand"
+
+KERNEL_ARGUMENTS = [
+    "console=ttyS0 loglevel=4 printk.devkmsg=on",
+    # A kernel that cannot go on ends the run at once.
+    "panic=-1 oops=panic sysctl.kernel.hung_task_panic=1 sysctl.kernel.panic_on_rcu_stall=1",
+    # A busy host makes the guest's checks of its clocks fail.
+    "no_timer_check tsc=reliable",
+    "rootfstype=ramfs",
+]
+
+FIRST_SLOT, SLOTS, FUNCTIONS = 2, 32, 8
+
+
+def quote(path: Path | str) -> str:
+    return str(path).replace(",", ",,")
+
+
+class Machine:
+    def __init__(self, work: Path) -> None:
+        self.work = work
+        self.arguments = ["qemu-system-x86_64", "-nodefaults", "-display", "none", "-no-reboot"]
+        self.devices = 0
+
+    def add(self, *arguments: str) -> None:
+        self.arguments += arguments
+
+    def plug(self, device: str) -> None:
+        """Adds a PCI device. The guest finds them in this order."""
+        slot, function = divmod(FIRST_SLOT * FUNCTIONS + self.devices, FUNCTIONS)
+        if slot == SLOTS:
+            raise RunError(f"there is room for {self.devices - 1} disks and copies in all")
+        self.devices += 1
+        self.add("-device", f"{device},addr={slot:x}.{function},multifunction=on")
+
+    def port(self, name: str) -> None:
+        self.add("-chardev", f"file,id={name},path={name}")
+        self.add("-device", f"virtserialport,chardev={name},name={name}")
+
+    def share(self, tag: str, folder: Path | str) -> None:
+        access = "security_model=none,readonly=on,multidevs=remap"
+        self.add("-fsdev", f"local,id={tag},path={quote(folder)},{access}")
+        self.plug(f"virtio-9p-pci,fsdev={tag},mount_tag={tag},vectors=0")
+
+    def private_copy(self, path: Path, name: str) -> Path:
+        copy = self.work / name
+        copy.parent.mkdir(exist_ok=True)
+        subprocess.run(["cp", "--preserve=mode,timestamps", path, copy], check=True)
+        return copy
+
+    def disk(self, name: str, disk: Disk) -> None:
+        path = disk.path
+        # QEMU itself fills a last sector of 512 bytes with zeros.
+        if disk.sector > 512 and (missing := -path.stat().st_size % disk.sector):
+            path = self.private_copy(path, name)
+            path.chmod(0o600)
+            os.truncate(path, path.stat().st_size + missing)
+        access = "snapshot=on" if disk.writable else "readonly=on"
+        source = f"format=raw,file.filename={quote(path)},file.locking=off"
+        if path.is_block_device():
+            source += ",file.driver=host_device"
+        self.add("-drive", f"if=none,id={name},{source},cache=unsafe,{access}")
+        sectors = f"logical_block_size={disk.sector},physical_block_size={disk.sector}"
+        # One queue each leaves enough interrupt vectors for many disks.
+        queues = ",num-queues=1" if disk.writable else ""
+        self.plug(f"virtio-blk-pci,drive={name},{sectors}{queues}")
+
+
+def prepare(work: Path, wanted: Options, kernel: Path) -> list[str]:
+    machine = Machine(work)
+    if wanted.accel == "kvm":
+        machine.add("-accel", "kvm", "-cpu", "host")
+    else:
+        machine.add("-accel", "tcg,thread=multi", "-cpu", EMULATED_CPU)
+    machine.add("-machine", "pc,i8042=off,smm=off", "-bios", "qboot.rom")
+    machine.add("-smp", str(wanted.cpus), "-m", str(wanted.mem))
+    machine.add("-kernel", str(kernel / "arch/x86/boot/bzImage"), "-initrd", "initramfs")
+    machine.add("-append", " ".join(KERNEL_ARGUMENTS), "-serial", "file:console")
+
+    machine.plug("virtio-serial-pci,max_ports=4")
+    for name in ("stdout", "stderr", "pulse"):
+        machine.port(name)
+    if wanted.command is None:
+        machine.add("-chardev", "stdio,id=shell,signal=off", "-device", "virtconsole,chardev=shell")
+
+    for number, disk in enumerate(wanted.disks):
+        machine.disk(f"disk{number}", disk)
+    for number, (path, _) in enumerate(wanted.copies):
+        tag = f"copy{number}"
+        # Sharing a file's own folder would show the guest its neighbours.
+        folder = path if path.is_dir() else machine.private_copy(path, f"{tag}/file").parent
+        machine.share(tag, folder)
+    if wanted.toolchain:
+        machine.share("toolchain", os.environ["ZROFS_TOOLCHAIN"])
+    return machine.arguments

@@ -1,0 +1,130 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Relays the guest's output, and judges its kernel's log.
+
+QEMU writes each port to a file, so a slow reader of our output never stalls the guest.
+"""
+
+import os
+import re
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+from options import FAILED, TIMED_OUT, Options
+
+POLL_SECONDS = 0.02
+SILENT_SECONDS = 150
+
+STAMP = rb"\[ *\d+\.\d+\] "
+REPORT = re.compile(
+    STAMP + rb"(?:(?:watchdog: |kernel )?BUG\b|WARNING\b|(?:KASAN|UBSAN|KFENCE|Oops)\b"
+    rb"|Kernel panic|general protection fault|rust_kernel: panicked|-+\[ cut here \]"
+    rb"|(?:rcu: )?INFO: (?:task .* blocked|rcu_\w+ .*stall|trying to register)"
+    rb"|kmemleak: \d+ new suspected|VFS: Busy inodes|Initramfs unpacking failed)"
+)
+# What ../init logs last.
+END = re.compile(STAMP + rb"qemu/run: status (\d+), taint (\d+)")
+# A bad page, an oops, a warning and a soft lockup.
+BAD_TAINTS = 1 << 5 | 1 << 7 | 1 << 9 | 1 << 14
+
+
+def send(descriptor: int, data: bytes) -> None:
+    while data:
+        try:
+            data = data[os.write(descriptor, data) :]
+        except BlockingIOError:
+            time.sleep(POLL_SECONDS)
+
+
+class Port:
+    """A file that QEMU appends to."""
+
+    def __init__(self, path: Path) -> None:
+        self.descriptor = os.open(path, os.O_RDONLY | os.O_CREAT, 0o600)
+
+    def news(self) -> Iterator[bytes]:
+        left = os.fstat(self.descriptor).st_size - os.lseek(self.descriptor, 0, os.SEEK_CUR)
+        for _ in range(0, left, 1 << 20):
+            yield os.read(self.descriptor, 1 << 20)
+
+
+class Guest:
+    """What has been heard from the guest."""
+
+    def __init__(self, work: Path, interactive: bool) -> None:
+        self.outputs = {1: Port(work / "stdout"), 2: Port(work / "stderr")}
+        self.console = Port(work / "console")
+        self.pulse = Port(work / "pulse")
+        self.newline = b"\r\n" if interactive else b"\n"
+        self.partial_line = b""
+        self.silent_polls = 0
+        self.report: str | None = None
+        self.status: int | None = None
+
+    def poll(self) -> None:
+        # The log comes first: once it shows the end, the output is complete.
+        *lines, self.partial_line = b"".join([self.partial_line, *self.console.news()]).split(b"\n")
+        for line in lines:
+            self.judge(line.rstrip(b"\r"))
+        for descriptor, port in self.outputs.items():
+            for data in port.news():
+                send(descriptor, data)
+        self.silent_polls = 0 if list(self.pulse.news()) else self.silent_polls + 1
+
+    def judge(self, line: bytes) -> None:
+        if end := END.search(line):
+            self.status = int(end[1])
+            if int(end[2]) & BAD_TAINTS:
+                self.report = self.report or f"taint {int(end[2])}"
+            return
+        send(2, line + self.newline)
+        if REPORT.match(line) and (self.report is None or "cut here" in self.report):
+            self.report = line.decode(errors="replace")
+
+
+def follow(qemu: subprocess.Popen[bytes], guest: Guest, wanted: Options) -> tuple[int, str | None]:
+    """Gives the exit status, and what went wrong with the guest."""
+    deadline = time.monotonic() + wanted.timeout
+    while True:
+        stopped = qemu.poll() is not None
+        guest.poll()
+        if guest.status is not None:
+            return guest.status, None
+        if stopped:
+            return FAILED, "the guest stopped before the command ended"
+        if guest.silent_polls * POLL_SECONDS > SILENT_SECONDS:
+            return TIMED_OUT, f"the guest hung: no sign of life for {SILENT_SECONDS} s"
+        if wanted.command is not None and time.monotonic() > deadline:
+            return TIMED_OUT, f"timed out after {wanted.timeout} s"
+        time.sleep(POLL_SECONDS)
+
+
+def supervise(arguments: list[str], work: Path, wanted: Options) -> int:
+    interactive = wanted.command is None
+    guest = Guest(work, interactive)
+    with subprocess.Popen(
+        ["setpriv", "--pdeathsig", "TERM", *arguments],
+        cwd=work,
+        env={**os.environ, "TMPDIR": str(work)},
+        stdin=None if interactive else subprocess.DEVNULL,
+        stdout=None if interactive else sys.stderr,
+        stderr=subprocess.PIPE,
+    ) as qemu:
+        try:
+            status, trouble = follow(qemu, guest, wanted)
+        finally:
+            # Only a QEMU that ends in good order gives the terminal back as it was.
+            if interactive:
+                qemu.terminate()
+            else:
+                qemu.kill()
+        complaints = qemu.communicate()[1]
+    if trouble:
+        send(2, complaints)
+        print(f"qemu/run: {trouble}", file=sys.stderr)
+    if guest.report:
+        print(f"qemu/run: the kernel reported: {guest.report}", file=sys.stderr)
+        return FAILED
+    return status
