@@ -1,0 +1,86 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The image's compressor, and its options.
+
+use super::metadata::Position;
+use super::records::Superblock;
+use super::{layout, Squashfs};
+use crate::codec::Codec;
+use crate::format::{limits, Error, Facts, Length, Location, Result, Source, Unit};
+
+/// How every compressed block of an image is encoded.
+#[derive(Clone, Copy)]
+pub struct Compression {
+    pub codec: Codec,
+}
+
+impl Compression {
+    /// What the superblock says.
+    pub fn declared(superblock: &Superblock) -> Result<Self> {
+        let codec = match superblock.compressor {
+            1 => Codec::Zlib,
+            2 => return Err(Error::Unsupported("lzma")),
+            3 => Codec::Lzo,
+            4 => Codec::Xz,
+            5 => Codec::Lz4,
+            6 => Codec::Zstd,
+            id => return Err(Error::Unknown("compressor", id.into())),
+        };
+        Ok(Self { codec })
+    }
+
+    /// A data block, which one file uses.
+    #[inline]
+    pub fn unit(&self, start: u64, stored_len: u32, decoded: Length) -> Unit {
+        Unit::new(Location::main(start), stored_len, self.codec, decoded)
+    }
+
+    /// A fragment or a metadata block. Neither records its decoded length.
+    #[inline]
+    pub fn shared_unit(&self, start: u64, stored_len: u32, capacity: u32) -> Unit {
+        Unit {
+            shared: true,
+            ..self.unit(start, stored_len, Length::AtMost(capacity))
+        }
+    }
+
+    pub fn describe(&self, facts: Facts<'_>) {
+        facts("codec", &self.codec.name());
+    }
+}
+
+impl Squashfs {
+    /// Checks the options that bear on decoding. Levels and strategies do not.
+    pub(super) fn check_options(&self, source: &impl Source) -> Result {
+        const INVALID: Error = Error::Corrupt("invalid compressor options");
+        const LZ4_LEGACY: u32 = 1;
+        const LZO1X_999: u32 = 4;
+
+        let codec = self.compression.codec;
+        if self.superblock.flags & layout::COMPRESSOR_OPTIONS == 0 {
+            return match codec {
+                Codec::Lz4 => Err(Error::Corrupt("lz4 compressor options are missing")),
+                _ => Ok(()),
+            };
+        }
+        let at = Position::new(layout::SUPERBLOCK_LEN as u64, 0, 0)?;
+        let mut cursor = self.cursor(source, at);
+        let len = cursor.block_len()?;
+        if len < if codec == Codec::Zstd { 4 } else { 8 } {
+            return Err(INVALID);
+        }
+        let first = cursor.u32()?;
+        match codec {
+            Codec::Zlib if !(8..=15).contains(&cursor.u16()?) => Err(INVALID),
+            Codec::Lz4 if first != LZ4_LEGACY => Err(Error::Unknown("lz4 version", first)),
+            Codec::Lzo if first > LZO1X_999 => Err(Error::Unknown("lzo algorithm", first)),
+            // OpenWrt's options are longer, and in another order.
+            Codec::Xz if len == 8 => match first.checked_shr(first.trailing_zeros()) {
+                Some(1 | 3) if first <= limits::UNIT_DECODED => Ok(()),
+                Some(1 | 3) => Err(Error::Limit("xz dictionary above 16 MiB")),
+                _ => Err(INVALID),
+            },
+            _ => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,201 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Listing and lookup. A position in a listing is a count of its bytes.
+
+use super::checkpoints::{Checkpoints, Mark};
+use super::metadata::{Cursor, Position, BLOCK_LEN};
+use super::records::{self, Directory, Entry, IndexEntry, Run, NAME_MAX};
+use super::{layout, Squashfs};
+use crate::format::fields::Checked;
+use crate::format::{DirEntry, Error, Flow, Result, Source};
+
+/// Checkpoints in an index are at least `1 << SPACING_LOG` entries apart.
+const SPACING_LOG: u32 = 5;
+
+/// A part of a listing that starts with a run's header.
+#[derive(Clone, Copy)]
+pub struct Span {
+    at: Position,
+    start: u32,
+    end: u32,
+}
+
+impl Span {
+    pub fn whole(directory: &Directory) -> Self {
+        Self {
+            at: directory.listing,
+            start: 0,
+            end: directory.len,
+        }
+    }
+}
+
+impl Squashfs {
+    /// Reads a run's header, and tells its length.
+    #[inline]
+    fn next_run(&self, cursor: &mut Cursor<'_, impl Source>) -> Result<(Run, usize)> {
+        let endian = self.superblock.endian;
+        let run = layout::run(&cursor.array::<{ layout::RUN_LEN }>()?, endian)?;
+        Ok((run, layout::RUN_LEN))
+    }
+
+    /// Reads an entry up to its name, and tells the length of that part.
+    #[inline]
+    fn next_entry(
+        &self,
+        cursor: &mut Cursor<'_, impl Source>,
+        run: &Run,
+    ) -> Result<(Entry, usize)> {
+        let endian = self.superblock.endian;
+        let entry = layout::entry(&cursor.array::<{ layout::ENTRY_LEN }>()?, endian, run)?;
+        Ok((entry, layout::ENTRY_LEN))
+    }
+
+    #[inline]
+    pub(super) fn next_index_entry(
+        &self,
+        cursor: &mut Cursor<'_, impl Source>,
+    ) -> Result<IndexEntry> {
+        let endian = self.superblock.endian;
+        layout::index_entry(&cursor.array::<{ layout::INDEX_ENTRY_LEN }>()?, endian)
+    }
+
+    /// Calls `visit` with each entry of `span`, its name, and the position after it.
+    // Not inlined, so that its name buffer does not share a frame with that of `search_index`.
+    #[inline(never)]
+    pub(super) fn scan(
+        &self,
+        source: &impl Source,
+        span: Span,
+        mut visit: impl FnMut(&Entry, &[u8], u64) -> Result<Flow>,
+    ) -> Result {
+        let mut cursor = self.cursor(source, span.at);
+        let mut spill = [0; NAME_MAX];
+        // A run adds far too little to a 32-bit position to wrap it.
+        let (mut position, end) = (u64::from(span.start), u64::from(span.end));
+        while position < end {
+            let (run, len) = self.next_run(&mut cursor)?;
+            position = position.wrapping_add(len as u64);
+            for _ in 0..run.entries {
+                let (entry, len) = self.next_entry(&mut cursor, &run)?;
+                position = position.wrapping_add(len.wrapping_add(entry.name_len) as u64);
+                if position > end {
+                    return Err(Error::Corrupt("entry reaches outside its directory"));
+                }
+                let name = cursor.take(entry.name_len, &mut spill)?;
+                if visit(&entry, name, position)? == Flow::Stop {
+                    return Ok(());
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// The span from the last run in the index that `reached` accepts, to the next one there.
+    /// `reached` is given a run's position and its first name.
+    #[inline(never)]
+    fn search_index(
+        &self,
+        source: &impl Source,
+        directory: &Directory,
+        checkpoints: &Checkpoints,
+        reached: &dyn Fn(u32, &[u8]) -> bool,
+    ) -> Result<Span> {
+        let mut span = Span::whole(directory);
+        let entries = u64::from(directory.index_entries);
+        if entries == 0 {
+            return Ok(span);
+        }
+        let trail = checkpoints.trail(entries, SPACING_LOG, entries.minus(1)?);
+        let mut cursor = self.inode_cursor(source, directory.index);
+        let mut spill = [0; NAME_MAX];
+        let mut next = |cursor: &mut Cursor<'_, _>| -> Result<(IndexEntry, bool)> {
+            let entry = self.next_index_entry(cursor)?;
+            let is_reached = reached(entry.offset, cursor.take(entry.name_len, &mut spill)?);
+            Ok((entry, is_reached))
+        };
+
+        let (mut first, mut at) = (0, directory.index);
+        let (mut low, mut high) = (0, trail.known());
+        while low < high {
+            let middle = low.plus(high)?.div_ceil(2);
+            let Some(mark) = trail.get(middle) else { break };
+            cursor.seek(mark.at);
+            if next(&mut cursor)?.1 {
+                (low, first, at) = (middle, mark.item, mark.at);
+            } else {
+                high = middle.minus(1)?;
+            }
+        }
+
+        cursor.seek(at);
+        for item in first..entries {
+            let at = cursor.position();
+            trail.pass(Mark { item, at, total: 0 });
+            let (entry, is_reached) = next(&mut cursor)?;
+            if entry.offset < span.start || entry.offset > directory.len {
+                return Err(Error::Corrupt("directory index is out of order"));
+            }
+            if !is_reached {
+                span.end = entry.offset;
+                break;
+            }
+            let offset = directory.listing.offset().wrapping_add(entry.offset) % BLOCK_LEN;
+            let table = self.superblock.directory_table;
+            span.at = Position::new(table, entry.block.into(), offset as u16)?;
+            span.start = entry.offset;
+        }
+        Ok(span)
+    }
+
+    pub(super) fn list_from(
+        &self,
+        source: &impl Source,
+        directory: &Directory,
+        checkpoints: &Checkpoints,
+        position: u64,
+        sink: &mut dyn FnMut(&DirEntry<'_>) -> Result<Flow>,
+    ) -> Result {
+        if position >= directory.len.into() {
+            return Ok(());
+        }
+        let mut span = Span::whole(directory);
+        if position != 0 {
+            let reached = |offset, _: &[u8]| u64::from(offset) <= position;
+            span = self.search_index(source, directory, checkpoints, &reached)?;
+            span.end = directory.len;
+        }
+        self.scan(source, span, |entry, name, next| {
+            if next <= position {
+                return Ok(Flow::Continue);
+            }
+            sink(&DirEntry {
+                name,
+                id: entry.id,
+                number: entry.number,
+                kind: Some(records::kind(entry.type_code)?),
+                next,
+            })
+        })
+    }
+
+    pub(super) fn find(
+        &self,
+        source: &impl Source,
+        directory: &Directory,
+        checkpoints: &Checkpoints,
+        wanted: &[u8],
+    ) -> Result<Option<u64>> {
+        let span = self.search_index(source, directory, checkpoints, &|_, name| name <= wanted)?;
+        let mut found = None;
+        self.scan(source, span, |entry, name, _| {
+            // Neighbours share their first bytes, so the last one tells them apart soonest.
+            if name.len() == wanted.len() && name.last() == wanted.last() && name == wanted {
+                found = Some(entry.id);
+                return Ok(Flow::Stop);
+            }
+            Ok(Flow::Continue)
+        })?;
+        Ok(found)
+    }
+}

@@ -1,0 +1,210 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! SquashFS 4.0, 3.x and 2.x, in both byte orders. An inode's id is its reference: the offset of
+//! its metadata block in the inode table, above 16 bits of offset in that block.
+//!
+//! | Module | Job |
+//! |---|---|
+//! | `records` | what the records of every version mean |
+//! | `layout` | the bytes of version 4.0 |
+//! | `superblock` | recognising and validating an image |
+//! | `compression` | compressors and their options |
+//! | `metadata` | a cursor over chains of metadata blocks |
+//! | `tables` | the id, fragment and export tables |
+//! | `checkpoints` | shortcuts into an inode's long list |
+//! | `file` | extents of files and symlinks |
+//! | `directory` | listing and lookup |
+//! | `parent` | finding a directory's parent |
+//! | `xattr` | extended attributes |
+
+mod checkpoints;
+mod compression;
+mod directory;
+mod file;
+mod layout;
+mod metadata;
+mod parent;
+mod records;
+mod superblock;
+mod tables;
+mod xattr;
+
+use super::{
+    Attributes, DirEntry, Error, Extent, Facts, Flow, Format, Kind, Options, Result, Sink, Source,
+    Summary, Timestamp, Unit,
+};
+use checkpoints::Checkpoints;
+use compression::Compression;
+use metadata::{Cursor, Position};
+use records::{Body, Record, Superblock, ABSENT};
+
+/// An open SquashFS image.
+pub struct Squashfs {
+    superblock: Superblock,
+    compression: Compression,
+    xattrs: Option<xattr::Table>,
+    ids: tables::IdCache,
+}
+
+/// What is remembered of an inode.
+pub struct Node {
+    body: Body,
+    xattr: u32,
+    checkpoints: Checkpoints,
+}
+
+impl Squashfs {
+    /// A cursor that stays within the inode table.
+    fn inode_cursor<'a, S: Source>(&'a self, source: &'a S, at: Position) -> Cursor<'a, S> {
+        Cursor::new(self, source, at, self.superblock.directory_table)
+    }
+
+    /// A cursor for any other metadata.
+    fn cursor<'a, S: Source>(&'a self, source: &'a S, at: Position) -> Cursor<'a, S> {
+        Cursor::new(self, source, at, self.superblock.bytes_used)
+    }
+
+    /// The inode with this id, as stored.
+    fn record(&self, source: &impl Source, id: u64) -> Result<Record> {
+        let at = Position::from_reference(self.superblock.inode_table, id)?;
+        self.next_record(&mut self.inode_cursor(source, at))
+    }
+
+    /// Reads an inode up to its block list or directory index.
+    fn next_record(&self, cursor: &mut Cursor<'_, impl Source>) -> Result<Record> {
+        layout::inode(&self.superblock, cursor)
+    }
+}
+
+impl Format for Squashfs {
+    const NAME: &'static str = "squashfs";
+
+    type Node = Node;
+
+    fn open(source: &impl Source, _options: &Options) -> Result<Self> {
+        let superblock = Superblock::read(source)?;
+        let image = Self {
+            compression: Compression::declared(&superblock)?,
+            xattrs: xattr::Table::read(source, &superblock)?,
+            ids: tables::IdCache::default(),
+            superblock,
+        };
+        source.require(image.compression.codec)?;
+        image.check_options(source)?;
+        Ok(image)
+    }
+
+    fn summary(&self) -> Summary {
+        let superblock = &self.superblock;
+        Summary {
+            root: superblock.root,
+            magic: layout::MAGIC,
+            block_size: superblock.block_size,
+            blocks: superblock.blocks_for(superblock.bytes_used),
+            inodes: superblock.inodes.into(),
+            name_max: records::NAME_MAX as u32,
+            unit_size: superblock.block_size,
+            uuid: superblock.uuid,
+            xattrs: self.xattrs.is_some(),
+            ..Summary::default()
+        }
+    }
+
+    fn inode(&self, source: &impl Source, id: u64) -> Result<(Attributes, Node)> {
+        let record = self.record(source, id)?;
+        if record.number == 0 {
+            return Err(Error::Corrupt("inode number 0"));
+        }
+        let time = Timestamp::from_seconds(record.mtime);
+        let attributes = Attributes {
+            number: record.number,
+            kind: record.kind,
+            permissions: record.mode & 0o7777,
+            uid: self.id(source, record.owner)?,
+            gid: self.id(source, record.group)?,
+            links: record.links,
+            size: record.size,
+            sectors: match record.kind {
+                Kind::File => record.size.saturating_sub(record.sparse).div_ceil(512),
+                _ => 0,
+            },
+            atime: time,
+            mtime: time,
+            ctime: time,
+            device: record.device,
+            compressed: record.kind == Kind::File,
+            has_xattrs: record.xattr != ABSENT && self.xattrs.is_some(),
+            flags: None,
+        };
+        let node = Node {
+            body: record.body,
+            xattr: record.xattr,
+            checkpoints: Checkpoints::default(),
+        };
+        Ok((attributes, node))
+    }
+
+    fn map(
+        &self,
+        source: &impl Source,
+        node: &Node,
+        offset: u64,
+        sink: &mut dyn Sink<Extent>,
+    ) -> Result {
+        match &node.body {
+            Body::File(file) => self.map_file(source, file, &node.checkpoints, offset, sink),
+            Body::Symlink { target, len } => self.map_symlink(source, *target, *len, offset, sink),
+            _ => Ok(()),
+        }
+    }
+
+    fn read_dir(
+        &self,
+        source: &impl Source,
+        node: &Node,
+        position: u64,
+        sink: &mut dyn FnMut(&DirEntry<'_>) -> Result<Flow>,
+    ) -> Result {
+        let directory = node.body.directory()?;
+        self.list_from(source, directory, &node.checkpoints, position, sink)
+    }
+
+    fn lookup(&self, source: &impl Source, node: &Node, name: &[u8]) -> Result<Option<u64>> {
+        self.find(source, node.body.directory()?, &node.checkpoints, name)
+    }
+
+    fn parent(&self, source: &impl Source, id: u64, node: &Node) -> Result<u64> {
+        self.find_parent(source, id, node.body.directory()?.parent)
+    }
+
+    fn list_xattrs(&self, source: &impl Source, node: &Node, sink: &mut dyn Sink<[u8]>) -> Result {
+        self.xattr_names(source, node.xattr, sink)
+    }
+
+    fn get_xattr(
+        &self,
+        source: &impl Source,
+        node: &Node,
+        name: &[u8],
+        value: &mut [u8],
+    ) -> Result<Option<usize>> {
+        self.xattr_value(source, node.xattr, name, value)
+    }
+
+    fn following_units(
+        &self,
+        source: &impl Source,
+        node: &Node,
+        sink: &mut dyn Sink<Unit>,
+    ) -> Result {
+        match &node.body {
+            Body::File(file) => self.fragments_after(source, file.fragment, sink),
+            _ => Ok(()),
+        }
+    }
+
+    fn describe(&self, facts: Facts<'_>) {
+        self.superblock.describe(facts);
+        self.compression.describe(facts);
+    }
+}

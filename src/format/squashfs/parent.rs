@@ -1,0 +1,105 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Finds a directory's parent. A directory records only the parent's inode number, and the export
+//! table that turns a number into an id is optional.
+
+use super::directory::Span;
+use super::metadata::{Cursor, Position};
+use super::records::{self, Body, Directory, Record, NO_TABLE};
+use super::Squashfs;
+use crate::format::fields::Checked;
+use crate::format::{Error, Flow, Kind, Result, Source};
+
+impl Squashfs {
+    /// The parent of directory `child`. It has inode number `number`, unless that is 0.
+    pub(super) fn find_parent(&self, source: &impl Source, child: u64, number: u32) -> Result<u64> {
+        if self.superblock.export_table != NO_TABLE {
+            return self.exported(source, number);
+        }
+        if let Some(parent) = self.descend_to(source, child)? {
+            return Ok(parent);
+        }
+        let mut parent = None;
+        self.for_each_inode(source, self.superblock.inodes, &mut |id, record| {
+            if let Body::Directory(directory) = &record.body {
+                if (number == 0 || record.number == number.into())
+                    && self.first_subdirectory_from(source, directory, child)? == Some(child)
+                {
+                    parent = Some(id);
+                    return Ok(Flow::Stop);
+                }
+            }
+            Ok(Flow::Continue)
+        })?;
+        parent.ok_or(Error::Corrupt("directory has no parent"))
+    }
+
+    /// The quick way. mksquashfs writes a directory's inode just after those of its subtree, so the
+    /// path to `child` leads through the lowest id above it at each level. Ids fall, so this ends.
+    fn descend_to(&self, source: &impl Source, child: u64) -> Result<Option<u64>> {
+        let mut current = self.superblock.root;
+        loop {
+            let record = self.record(source, current)?;
+            match self.first_subdirectory_from(source, record.body.directory()?, child)? {
+                Some(id) if id == child => return Ok(Some(current)),
+                Some(id) if id < current => current = id,
+                _ => return Ok(None),
+            }
+        }
+    }
+
+    /// The lowest id of a subdirectory that is at least `floor`.
+    fn first_subdirectory_from(
+        &self,
+        source: &impl Source,
+        directory: &Directory,
+        floor: u64,
+    ) -> Result<Option<u64>> {
+        let mut lowest = None;
+        self.scan(source, Span::whole(directory), |entry, _, _| {
+            if (floor..lowest.unwrap_or(u64::MAX)).contains(&entry.id)
+                && records::kind(entry.type_code)? == Kind::Directory
+            {
+                lowest = Some(entry.id);
+            }
+            Ok(if lowest == Some(floor) {
+                Flow::Stop
+            } else {
+                Flow::Continue
+            })
+        })?;
+        Ok(lowest)
+    }
+
+    /// Visits the first `count` inodes of the inode table, with their ids.
+    pub(super) fn for_each_inode(
+        &self,
+        source: &impl Source,
+        count: u32,
+        visit: &mut dyn FnMut(u64, &Record) -> Result<Flow>,
+    ) -> Result {
+        let table = self.superblock.inode_table;
+        let mut cursor = self.inode_cursor(source, Position::new(table, 0, 0)?);
+        for _ in 0..count {
+            let id = cursor.position().reference(table)?;
+            let record = self.next_record(&mut cursor)?;
+            if visit(id, &record)? == Flow::Stop {
+                break;
+            }
+            self.skip_list(&mut cursor, &record.body)?;
+        }
+        Ok(())
+    }
+
+    /// Passes over the block list or the index that ends an inode.
+    fn skip_list(&self, cursor: &mut Cursor<'_, impl Source>, body: &Body) -> Result {
+        match body {
+            Body::File(file) => cursor.skip(self.block_count(file).times(4)?),
+            Body::Directory(directory) => (0..directory.index_entries).try_for_each(|_| {
+                let entry = self.next_index_entry(cursor)?;
+                cursor.skip(entry.name_len as u64)
+            }),
+            _ => Ok(()),
+        }
+    }
+}

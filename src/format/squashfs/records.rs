@@ -1,0 +1,189 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What the on-disk records mean, whichever version's bytes they were read from.
+
+use super::metadata::Position;
+use crate::format::fields::Endian;
+use crate::format::{Error, Kind, Result};
+
+/// The index of a fragment or of xattrs that an inode does not have.
+pub const ABSENT: u32 = u32::MAX;
+
+/// The start of a table that an image does not have.
+pub const NO_TABLE: u64 = u64::MAX;
+
+/// Bytes in a file name.
+pub const NAME_MAX: usize = 256;
+
+/// The superblock. Tables are given by their offset in the image.
+pub struct Superblock {
+    pub magic: [u8; 4],
+    pub endian: Endian,
+    pub major: u16,
+    pub minor: u16,
+    pub flags: u16,
+    pub compressor: u16,
+    pub block_size: u32,
+    pub block_log: u16,
+    pub created: u32,
+    pub inodes: u32,
+    pub fragments: u32,
+    pub ids: u16,
+    pub root: u64,
+    pub bytes_used: u64,
+    pub id_table: u64,
+    pub xattr_table: u64,
+    pub inode_table: u64,
+    pub directory_table: u64,
+    pub fragment_table: u64,
+    pub export_table: u64,
+    pub uuid: [u8; 16],
+}
+
+/// An inode.
+pub struct Record {
+    pub kind: Kind,
+    pub mode: u16,
+    /// An index into the ids, as is `group`.
+    pub owner: u16,
+    pub group: u16,
+    pub mtime: u32,
+    pub number: u64,
+    pub links: u32,
+    pub size: u64,
+    /// Bytes in holes.
+    pub sparse: u64,
+    pub device: u32,
+    pub xattr: u32,
+    pub body: Body,
+}
+
+impl Record {
+    /// An inode with one link and no content.
+    pub fn new(kind: Kind, mode: u16, owner: u16, group: u16, mtime: u32, number: u64) -> Self {
+        Self {
+            kind,
+            mode,
+            owner,
+            group,
+            mtime,
+            number,
+            links: 1,
+            size: 0,
+            sparse: 0,
+            device: 0,
+            xattr: ABSENT,
+            body: Body::Empty,
+        }
+    }
+}
+
+/// Where an inode's content is.
+pub enum Body {
+    File(File),
+    Directory(Directory),
+    Symlink { target: Position, len: u32 },
+    Empty,
+}
+
+impl Body {
+    pub fn directory(&self) -> Result<&Directory> {
+        match self {
+            Self::Directory(directory) => Ok(directory),
+            _ => Err(Error::Corrupt("inode is not a directory")),
+        }
+    }
+}
+
+/// A regular file: blocks that follow each other, and perhaps a tail in a fragment.
+pub struct File {
+    pub size: u64,
+    /// Where the first block is stored.
+    pub start: u64,
+    /// One [`BlockSize`] for each block.
+    pub list: Position,
+    pub fragment: u32,
+    pub fragment_offset: u32,
+}
+
+/// A directory: runs of entries, each under a header, and perhaps an index of the headers.
+pub struct Directory {
+    pub listing: Position,
+    /// Bytes in the listing.
+    pub len: u32,
+    pub index: Position,
+    pub index_entries: u16,
+    /// The parent's inode number, or 0 if the version does not record it.
+    pub parent: u32,
+}
+
+/// What the entries of a run have in common.
+pub struct Run {
+    pub entries: u32,
+    /// The metadata block with their inodes.
+    pub block: u32,
+    pub number: u32,
+}
+
+/// A directory entry, up to its name.
+pub struct Entry {
+    pub id: u64,
+    pub number: u64,
+    pub type_code: u16,
+    pub name_len: usize,
+}
+
+/// An entry of a directory's index, up to the first name of the run that it points to.
+pub struct IndexEntry {
+    /// Bytes of the listing before the run.
+    pub offset: u32,
+    /// The metadata block in which the run starts.
+    pub block: u32,
+    pub name_len: usize,
+}
+
+/// How a data block or a fragment is stored.
+#[derive(Clone, Copy)]
+pub struct BlockSize(pub u32);
+
+impl BlockSize {
+    const UNCOMPRESSED: u32 = 1 << 24;
+
+    #[inline]
+    pub fn is_compressed(self) -> bool {
+        self.0 & Self::UNCOMPRESSED == 0
+    }
+
+    /// Bytes in the image; 0 for a hole.
+    #[inline]
+    pub fn stored_len(self, block_size: u32) -> Result<u32> {
+        match self.0 & !Self::UNCOMPRESSED {
+            len if len <= block_size => Ok(len),
+            _ => Err(Error::Corrupt("block is larger than the block size")),
+        }
+    }
+}
+
+/// The kind of file that the type of an inode or a directory entry stands for.
+#[inline]
+pub fn kind(type_code: u16) -> Result<Kind> {
+    Ok(match type_code {
+        1 | 8 => Kind::Directory,
+        2 | 9 => Kind::File,
+        3 | 10 => Kind::Symlink,
+        4 | 11 => Kind::BlockDevice,
+        5 | 12 => Kind::CharDevice,
+        6 | 13 => Kind::Fifo,
+        7 | 14 => Kind::Socket,
+        _ => return Err(Error::Corrupt("invalid inode type")),
+    })
+}
+
+/// The length of a name, which is stored less one.
+#[inline]
+pub fn name_len(stored: u32) -> Result<usize> {
+    match (stored as usize).saturating_add(1) {
+        len @ ..=NAME_MAX => Ok(len),
+        _ => Err(Error::Corrupt("name longer than 256 bytes")),
+    }
+}

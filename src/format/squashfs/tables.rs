@@ -1,0 +1,91 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Tables of fixed-size entries, read on demand. Each is a list of pointers to metadata blocks.
+
+use core::sync::atomic::{AtomicU32, Ordering::Relaxed};
+
+use super::metadata::{Cursor, Position, BLOCK_LEN};
+use super::records::BlockSize;
+use super::Squashfs;
+use crate::format::fields::{Checked, Fields};
+use crate::format::{Error, Result, Source};
+
+/// The first few ids, which are all that most images have. Each is kept inverted, so that 0 means
+/// that it has not been read.
+#[derive(Default)]
+pub struct IdCache([AtomicU32; 8]);
+
+/// A block that holds the tails of several files.
+pub struct Fragment {
+    pub start: u64,
+    pub stored_len: u32,
+    pub compressed: bool,
+}
+
+impl Squashfs {
+    /// A cursor at entry `index` of the table whose pointers are at `table`.
+    pub(super) fn table_entry<'a, S: Source>(
+        &'a self,
+        source: &'a S,
+        table: u64,
+        index: u32,
+        entry_len: u32,
+    ) -> Result<Cursor<'a, S>> {
+        const BLOCK: u64 = BLOCK_LEN as u64;
+
+        let offset = u64::from(index).times(entry_len.into())?;
+        let pointer = table.plus((offset / BLOCK).times(8)?)?;
+        let block = Fields::new(&source.read_array::<8>(pointer)?, self.superblock.endian).u64()?;
+        Ok(self.cursor(source, Position::new(block, 0, (offset % BLOCK) as u16)?))
+    }
+
+    /// The uid or gid with this index.
+    #[inline]
+    pub(super) fn id(&self, source: &impl Source, index: u16) -> Result<u32> {
+        let slot = self.ids.0.get(usize::from(index));
+        if let Some(inverted @ 1..) = slot.map(|slot| slot.load(Relaxed)) {
+            return Ok(!inverted);
+        }
+        let id = self.read_id(source, index)?;
+        if let Some(slot) = slot {
+            slot.store(!id, Relaxed);
+        }
+        Ok(id)
+    }
+
+    #[inline(never)]
+    fn read_id(&self, source: &impl Source, index: u16) -> Result<u32> {
+        let superblock = &self.superblock;
+        if index >= superblock.ids {
+            return Err(Error::Corrupt("uid or gid index is out of range"));
+        }
+        self.table_entry(source, superblock.id_table, index.into(), 4)?
+            .u32()
+    }
+
+    pub(super) fn fragment(&self, source: &impl Source, index: u32) -> Result<Fragment> {
+        let superblock = &self.superblock;
+        if index >= superblock.fragments {
+            return Err(Error::Corrupt("fragment index is out of range"));
+        }
+        let mut cursor = self.table_entry(source, superblock.fragment_table, index, 16)?;
+        let start = cursor.u64()?;
+        let size = BlockSize(cursor.u32()?);
+        let stored_len = size.stored_len(superblock.block_size)?;
+        superblock.check_range(start, stored_len)?;
+        Ok(Fragment {
+            start,
+            stored_len,
+            compressed: size.is_compressed(),
+        })
+    }
+
+    /// The id of the inode with this number, in an image with an export table.
+    pub(super) fn exported(&self, source: &impl Source, number: u32) -> Result<u64> {
+        if !(1..=self.superblock.inodes).contains(&number) {
+            return Err(Error::Corrupt("inode number is out of range"));
+        }
+        self.table_entry(source, self.superblock.export_table, number.minus(1)?, 8)?
+            .u64()
+    }
+}
