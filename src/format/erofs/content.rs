@@ -1,0 +1,314 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Runs to extents and bytes, through the packed inode and the metabox.
+//!
+//! Files form three layers, and each may refer only to those before it, so nothing recurses:
+//!
+//! 1. The packed inode, whose index and data are on the devices.
+//! 2. Files whose inodes are in the image, such as the metabox. They may have a fragment.
+//! 3. Files whose inodes are in the metabox, and with them their indexes and inline data.
+
+use super::clusters::Clusters;
+use super::cursor::{Cursor, Piece, Space};
+use super::index::{CompactIndex, FullIndex};
+use super::inode::{Node, Storage};
+use super::records::Records;
+use super::run::{Address, Pcluster, Place, Run};
+use super::uncompressed::{flat_run, inline_run, ChunkTable};
+use super::Erofs;
+use crate::format::fields::Checked;
+use crate::format::{Data, Error, Extent, Flow, Location, Result, Sink, Source, Unit};
+
+/// How many extents that need no decoding are passed over in search of following units.
+const PLAIN_LOOKAHEAD: u32 = 64;
+
+/// An open image and its bytes.
+pub(super) struct Image<'a, S> {
+    pub(super) fs: &'a Erofs,
+    pub(super) source: &'a S,
+}
+
+impl<S> Clone for Image<'_, S> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<S> Copy for Image<'_, S> {}
+
+/// Lists the extents of one file, from the one that holds an offset.
+type Map<'a> = &'a dyn Fn(u64, &mut dyn Sink<Extent>) -> Result;
+
+impl<S: Source> Image<'_, S> {
+    /// Lists the extents of any file, from the one that holds `offset`.
+    #[inline]
+    pub(super) fn map(self, node: &Node, offset: u64, sink: &mut dyn Sink<Extent>) -> Result {
+        match node.in_metabox {
+            false => self.map_outside_metabox(node, offset, sink),
+            true => self.map_inside_metabox(node, offset, sink),
+        }
+    }
+
+    /// The bytes of any file at `offset`.
+    pub(super) fn content(self, node: &Node, offset: u64) -> Result<Piece<S::Chunk>> {
+        self.piece(&|offset, sink| self.map(node, offset, sink), offset)
+    }
+
+    /// The bytes of the metabox or of the image at `offset`.
+    #[inline]
+    pub(super) fn metadata(self, in_metabox: bool, offset: u64) -> Result<Piece<S::Chunk>> {
+        match in_metabox {
+            false => self.stored(offset),
+            true => self.piece(&|offset, sink| self.map_metabox(offset, sink), offset),
+        }
+    }
+
+    /// Lists the packed inode's units after the one in which a file ends.
+    pub(super) fn following_units(self, node: &Node, sink: &mut dyn Sink<Unit>) -> Result {
+        let (Some(last), Some(_)) = (node.size.checked_sub(1), &self.fs.packed) else {
+            return Ok(());
+        };
+        let mut packed_last = None;
+        self.runs(
+            node,
+            &|at| self.metadata(node.in_metabox, at),
+            last,
+            &mut |run: &Run| {
+                if let Place::Fragment(at) = run.place {
+                    packed_last = Some(at.plus(last.minus(run.offset)?)?);
+                }
+                Ok(Flow::Stop)
+            },
+        )?;
+        let Some(packed_last) = packed_last else {
+            return Ok(());
+        };
+        let mut passed = 0;
+        self.map_packed(packed_last, &mut |extent: &Extent| match &extent.data {
+            Data::Encoded { unit, .. } if extent.offset > packed_last => sink(unit),
+            _ if passed == PLAIN_LOOKAHEAD => Ok(Flow::Stop),
+            _ => {
+                passed = passed.plus(1)?;
+                Ok(Flow::Continue)
+            }
+        })
+    }
+
+    fn map_packed(self, offset: u64, sink: &mut dyn Sink<Extent>) -> Result {
+        let packed = self.fs.packed.as_ref();
+        let packed = packed.ok_or(Error::Corrupt("fragment without a packed inode"))?;
+        self.runs(packed, &|at| self.stored(at), offset, &mut |run: &Run| {
+            self.emit(run, true, sink)
+        })
+    }
+
+    fn map_outside_metabox(self, node: &Node, offset: u64, sink: &mut dyn Sink<Extent>) -> Result {
+        self.runs(node, &|at| self.stored(at), offset, &mut |run: &Run| {
+            self.resolve(run, offset, sink)
+        })
+    }
+
+    fn map_metabox(self, offset: u64, sink: &mut dyn Sink<Extent>) -> Result {
+        let metabox = self.fs.metabox.as_ref();
+        let metabox = metabox.ok_or(Error::Corrupt("reference to a missing metabox"))?;
+        self.map_outside_metabox(metabox, offset, sink)
+    }
+
+    #[inline(never)]
+    fn map_inside_metabox(self, node: &Node, offset: u64, sink: &mut dyn Sink<Extent>) -> Result {
+        let metabox: Map<'_> = &|offset, sink| self.map_metabox(offset, sink);
+        self.runs(
+            node,
+            &|at| self.piece(metabox, at),
+            offset,
+            &mut |run: &Run| match run.place {
+                Place::Plain(Address::Inline(at)) => slices(metabox, at, run, offset, sink),
+                Place::Pcluster(Pcluster {
+                    at: Address::Inline(_),
+                    ..
+                }) => Err(Error::Unsupported("ztailpacking inside the metabox")),
+                _ => self.resolve(run, offset, sink),
+            },
+        )
+    }
+
+    /// Gives the extents of a run that does not refer to the metabox.
+    #[inline]
+    fn resolve(self, run: &Run, offset: u64, sink: &mut dyn Sink<Extent>) -> Result<Flow> {
+        match run.place {
+            Place::Fragment(at) => slices(
+                &|offset, sink| self.map_packed(offset, sink),
+                at,
+                run,
+                offset,
+                sink,
+            ),
+            _ => self.emit(run, false, sink),
+        }
+    }
+
+    /// Gives the extent of a run that is on the devices.
+    #[inline(never)]
+    fn emit(self, run: &Run, shared: bool, sink: &mut dyn Sink<Extent>) -> Result<Flow> {
+        let locate = |address| match address {
+            Address::Device { id, offset } => self.fs.devices.locate(id, offset),
+            Address::Inline(offset) => Ok(Location::main(offset)),
+        };
+        let data = match &run.place {
+            Place::Hole => Data::Hole,
+            Place::Plain(Address::Inline(at)) => Data::Inline(Location::main(*at)),
+            Place::Plain(address) => Data::Plain(locate(*address)?),
+            Place::Pcluster(pcluster) => {
+                let mut unit = self
+                    .fs
+                    .algorithms
+                    .unit(pcluster, locate(pcluster.at)?, run.len)?;
+                unit.shared = shared;
+                Data::Encoded { unit, skip: 0 }
+            }
+            Place::Fragment(_) => return Err(Error::Corrupt("fragment inside the packed inode")),
+        };
+        sink(&Extent {
+            offset: run.offset,
+            len: run.len,
+            data,
+        })
+    }
+
+    /// Lists a file's runs from the one that holds `offset`. `space` holds its inode.
+    fn runs(
+        self,
+        node: &Node,
+        space: Space<'_, S::Chunk>,
+        offset: u64,
+        sink: &mut dyn Sink<Run>,
+    ) -> Result {
+        if offset >= node.size {
+            return Err(PAST_THE_END);
+        }
+        let superblock = &self.fs.superblock;
+        let cursor = &mut Cursor::new(space);
+        let whole = |place| Run {
+            offset: 0,
+            len: node.size,
+            place,
+        };
+        let last = match node.storage {
+            Storage::None => whole(Place::Hole),
+            Storage::Fragment { at } => whole(Place::Fragment(at)),
+            Storage::Flat { block } => flat_run(superblock, block, node.size)?,
+            Storage::FlatInline { block } => {
+                let run = inline_run(superblock, node, block, offset)?;
+                let end = run.offset.plus(run.len)?;
+                if sink(&run)? == Flow::Stop || end == node.size {
+                    return Ok(());
+                }
+                inline_run(superblock, node, block, end)?
+            }
+            Storage::Chunks { format } => {
+                return ChunkTable::new(superblock, node, format)?.walk(cursor, offset, sink)
+            }
+            Storage::FullIndex(header) => {
+                return Clusters::<FullIndex>::walk(
+                    superblock,
+                    (node, header),
+                    cursor,
+                    offset,
+                    sink,
+                )
+            }
+            Storage::CompactIndex(header) => {
+                return Clusters::<CompactIndex>::walk(
+                    superblock,
+                    (node, header),
+                    cursor,
+                    offset,
+                    sink,
+                )
+            }
+            Storage::Records(header, ref checkpoints) => {
+                return Records::new(superblock, node, header)?.walk(
+                    cursor,
+                    checkpoints,
+                    offset,
+                    sink,
+                )
+            }
+        };
+        sink(&last).map(drop)
+    }
+
+    #[inline]
+    fn stored(self, offset: u64) -> Result<Piece<S::Chunk>> {
+        Ok(Piece {
+            chunk: Some(self.source.stored(Location::main(offset))?),
+            limit: usize::MAX,
+        })
+    }
+
+    /// The bytes at `offset` of the file that `map` lists.
+    #[inline(never)]
+    fn piece(self, map: Map<'_>, offset: u64) -> Result<Piece<S::Chunk>> {
+        // The bytes are fetched once the walk has left the stack.
+        let mut found = None;
+        map(offset, &mut |extent: &Extent| {
+            found = Some(extent.clone());
+            Ok(Flow::Stop)
+        })?;
+        let extent = found.as_ref().filter(|extent| extent.end() > offset);
+        let extent = extent.ok_or(MISPLACED)?;
+        let within = offset.minus(extent.offset)?;
+        let chunk = match &extent.data {
+            Data::Hole => None,
+            Data::Plain(at) | Data::Inline(at) => Some(self.source.stored(at.advance(within)?)?),
+            Data::Encoded { unit, skip } => {
+                Some(self.source.decoded(unit, skip.plus(within.narrow()?)?)?.0)
+            }
+        };
+        let limit = usize::try_from(extent.len.minus(within)?).unwrap_or(usize::MAX);
+        Ok(Piece { chunk, limit })
+    }
+}
+
+const PAST_THE_END: Error = Error::Corrupt("reference past the end of the packed inode or metabox");
+const MISPLACED: Error = Error::Corrupt("extents overlap or leave a gap");
+
+/// Gives the extents of a run that is stored at `at` of another file, which `map` lists. They start
+/// with the one that holds `offset`, or with the first.
+#[inline(never)]
+fn slices(
+    map: Map<'_>,
+    at: u64,
+    run: &Run,
+    offset: u64,
+    sink: &mut dyn Sink<Extent>,
+) -> Result<Flow> {
+    let end = at.plus(run.len)?;
+    let mut next = at.plus(offset.saturating_sub(run.offset))?;
+    let mut flow = Flow::Continue;
+    map(next, &mut |outer: &Extent| {
+        let start = outer.offset.max(at);
+        if start > next || outer.end().min(end) <= next {
+            return Err(MISPLACED);
+        }
+        next = outer.end().min(end);
+        let cut = start.minus(outer.offset)?;
+        let mut slice = outer.clone();
+        slice.offset = run.offset.plus(start.minus(at)?)?;
+        slice.len = next.minus(start)?;
+        match &mut slice.data {
+            Data::Hole => {}
+            Data::Plain(at) | Data::Inline(at) => *at = at.advance(cut)?,
+            Data::Encoded { unit, skip } => {
+                *skip = skip.plus(cut.narrow()?)?;
+                unit.shared = true;
+            }
+        }
+        flow = sink(&slice)?;
+        Ok(if next == end { Flow::Stop } else { flow })
+    })?;
+    match flow {
+        Flow::Continue if next < end => Err(PAST_THE_END),
+        _ => Ok(flow),
+    }
+}

@@ -1,0 +1,204 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Attributes, and how a file is indexed.
+
+use super::content::Image;
+use super::cursor::{align, Chunk, Cursor};
+use super::layout::{
+    advice, chunk_format, incompat, inode_format, join, MapHeader, RawInode, Superblock,
+    EXTENDED_INODE_LEN, INODE_SLOT_LEN, NID_IN_METABOX, NO_BLOCK_32, NO_BLOCK_48, XATTR_HEADER_LEN,
+};
+use super::records::Checkpoints;
+use super::uncompressed::ChunkTable;
+use crate::format::fields::Checked;
+use crate::format::{limits, Attributes, Error, Kind, Result, Source, Timestamp};
+
+/// How a file's bytes are found.
+pub(super) enum Storage {
+    /// Nothing is stored: the file is empty, special or one hole.
+    None,
+    /// Adjacent blocks.
+    Flat { block: u64 },
+    /// The same, but the last block follows the inode.
+    FlatInline { block: u64 },
+    /// A table of equal chunks. See [`chunk_format`].
+    Chunks { format: u16 },
+    /// Compressed, with 8 bytes for each logical cluster.
+    FullIndex(MapHeader),
+    /// Compressed, with 2 or 4 bytes for each.
+    CompactIndex(MapHeader),
+    /// Compressed, with a record for each extent.
+    Records(MapHeader, Checkpoints),
+    /// All of it is in the packed inode.
+    Fragment { at: u64 },
+}
+
+impl Storage {
+    pub(super) fn name(&self) -> &'static str {
+        match self {
+            Self::None => "none",
+            Self::Flat { .. } => "flat",
+            Self::FlatInline { .. } => "flat with inline tail",
+            Self::Chunks { format } if format & chunk_format::INDEXES != 0 => "chunk indexes",
+            Self::Chunks { .. } => "chunk block map",
+            Self::FullIndex(_) => "full",
+            Self::CompactIndex(_) => "compact",
+            Self::Records(..) => "encoded extents",
+            Self::Fragment { .. } => "fragment",
+        }
+    }
+}
+
+/// What is remembered of an EROFS inode.
+pub struct Node {
+    pub(super) size: u64,
+    /// Where the xattrs end, and the index or the inline data starts.
+    pub(super) body_at: u64,
+    pub(super) xattrs_len: u32,
+    /// Whether `body_at` is an offset in the metabox, rather than in the image.
+    pub(super) in_metabox: bool,
+    pub(super) storage: Storage,
+}
+
+impl Node {
+    /// The first byte after the [`MapHeader`].
+    #[inline]
+    pub(super) fn index_at(&self) -> Result<u64> {
+        align(self.body_at, MapHeader::LEN)?.plus(MapHeader::LEN)
+    }
+}
+
+pub(super) fn read(image: Image<'_, impl Source>, nid: u64) -> Result<(Attributes, Node)> {
+    let superblock = &image.fs.superblock;
+    let in_metabox = nid & NID_IN_METABOX != 0;
+    let mut at = (nid & !NID_IN_METABOX).times(INODE_SLOT_LEN as u64)?;
+    if !in_metabox {
+        at = at.plus(superblock.bytes(superblock.inodes_block.into())?)?;
+    }
+    let space = |at| image.metadata(in_metabox, at);
+    let mut cursor = Cursor::new(&space);
+    let (raw, len) = match cursor.bytes(at, INODE_SLOT_LEN)? {
+        slot @ [format, ..] if u16::from(*format) & inode_format::EXTENDED == 0 => {
+            (RawInode::parse_compact(slot, superblock)?, INODE_SLOT_LEN)
+        }
+        _ => {
+            let bytes = cursor.bytes(at, EXTENDED_INODE_LEN)?;
+            (RawInode::parse_extended(bytes)?, EXTENDED_INODE_LEN)
+        }
+    };
+    if raw.format & !inode_format::KNOWN != 0 {
+        return Err(Error::Unknown("inode format", raw.format.into()));
+    }
+    if raw.size > limits::FILE {
+        return Err(Error::Limit("file size near 2^63"));
+    }
+    let kind = Kind::from_mode(raw.mode)?;
+    let xattrs_len = match raw.xattr_words.checked_sub(1) {
+        Some(words) => u32::from(words).times(4)?.plus(XATTR_HEADER_LEN)?,
+        None => 0,
+    };
+    let mut node = Node {
+        size: raw.size,
+        body_at: at.plus(len as u64)?.plus(xattrs_len.into())?,
+        xattrs_len,
+        in_metabox,
+        storage: Storage::None,
+    };
+    if raw.size != 0 && matches!(kind, Kind::File | Kind::Directory | Kind::Symlink) {
+        node.storage = storage(superblock, &mut cursor, &raw, node.body_at)?;
+    }
+    let compressed = matches!(
+        data_layout(&raw),
+        inode_format::FULL_INDEX | inode_format::COMPACT_INDEX
+    );
+    let stored_len = match node.storage {
+        Storage::None => 0,
+        Storage::Chunks { format } => {
+            ChunkTable::new(superblock, &node, format)?.stored_len(&mut cursor)?
+        }
+        _ if compressed => superblock.bytes(wide_data(&raw))?,
+        _ => raw.size,
+    };
+    let time = Timestamp {
+        seconds: raw.seconds as i64,
+        nanoseconds: raw.nanoseconds.min(999_999_999),
+    };
+    let is_device = matches!(kind, Kind::CharDevice | Kind::BlockDevice);
+    let attributes = Attributes {
+        number: superblock.inode_number(nid),
+        kind,
+        permissions: raw.mode & 0o7777,
+        uid: raw.uid,
+        gid: raw.gid,
+        links: raw.links,
+        size: raw.size,
+        sectors: align(stored_len, superblock.block_size().into())? / 512,
+        atime: time,
+        mtime: time,
+        ctime: time,
+        device: if is_device { raw.data } else { 0 },
+        compressed,
+        has_xattrs: xattrs_len > XATTR_HEADER_LEN,
+        flags: None,
+    };
+    Ok((attributes, node))
+}
+
+fn data_layout(raw: &RawInode) -> u16 {
+    (raw.format >> 1) & 7
+}
+
+fn wide_data(raw: &RawInode) -> u64 {
+    join(raw.data_high.unwrap_or(0), raw.data)
+}
+
+#[inline]
+fn storage(
+    superblock: &Superblock,
+    cursor: &mut Cursor<'_, impl Chunk>,
+    raw: &RawInode,
+    body_at: u64,
+) -> Result<Storage> {
+    let block = wide_data(raw);
+    Ok(match data_layout(raw) {
+        inode_format::FLAT if block == raw.data_high.map_or(NO_BLOCK_32, |_| NO_BLOCK_48) => {
+            Storage::None
+        }
+        inode_format::FLAT => Storage::Flat { block },
+        inode_format::FLAT_INLINE => Storage::FlatInline { block },
+        inode_format::CHUNKS => match raw.data as u16 {
+            format if format & !chunk_format::KNOWN == 0 => Storage::Chunks { format },
+            format => return Err(Error::Unknown("chunk format", format.into())),
+        },
+        layout @ (inode_format::FULL_INDEX | inode_format::COMPACT_INDEX) => {
+            let header = MapHeader(cursor.fields(align(body_at, MapHeader::LEN)?, 8)?.u64()?);
+            compressed_storage(superblock, header, layout == inode_format::COMPACT_INDEX)?
+        }
+        layout => return Err(Error::Unknown("data layout", layout.into())),
+    })
+}
+
+fn compressed_storage(
+    superblock: &Superblock,
+    header: MapHeader,
+    compact: bool,
+) -> Result<Storage> {
+    if let Some(at) = header.whole_fragment() {
+        return Ok(Storage::Fragment { at });
+    }
+    if !compact && header.advises(advice::RECORDS) {
+        return Ok(Storage::Records(header, Checkpoints::default()));
+    }
+    if header.advises(advice::BIG) && !superblock.has(incompat::BIG_PCLUSTER) {
+        return Err(Error::Corrupt("file uses undeclared big pclusters"));
+    }
+    if !compact {
+        return Ok(Storage::FullIndex(header));
+    }
+    if header.advises(advice::BIG_FIRST) != header.advises(advice::BIG_SECOND) {
+        return Err(Error::Corrupt(
+            "compact index mixes big and small pclusters",
+        ));
+    }
+    Ok(Storage::CompactIndex(header))
+}

@@ -1,0 +1,220 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! EROFS, as Linux 7.3 reads it, with any block size from 512 bytes to 64 KiB.
+//!
+//! A file is mapped in two steps. Its index gives runs, which may point into the packed inode or the
+//! metabox; `content` then resolves those into extents of the devices.
+//!
+//! | Module | Job |
+//! |---|---|
+//! | `layout` | the on-disk records and flags |
+//! | `superblock` | recognising and validating the superblock |
+//! | `algorithms` | compression settings, and pclusters as units |
+//! | `devices` | the table of extra devices |
+//! | `cursor` | records from a device or from a file's content |
+//! | `inode` | attributes, and how a file is indexed |
+//! | `run` | what an index says of a range of a file |
+//! | `uncompressed` | runs of flat and chunk-based files |
+//! | `index` | full and compact indexes of logical clusters |
+//! | `clusters` | runs from those indexes |
+//! | `records` | runs from encoded extents |
+//! | `content` | runs to extents and bytes, through the packed inode and the metabox |
+//! | `directory` | listing and lookup |
+//! | `xattr` | inline and shared xattrs, and long prefixes |
+//! | `xxh32` | the hash of the xattr name filter |
+
+mod algorithms;
+mod clusters;
+mod content;
+mod cursor;
+mod devices;
+mod directory;
+mod index;
+mod inode;
+mod layout;
+mod records;
+mod run;
+mod superblock;
+mod uncompressed;
+mod xattr;
+mod xxh32;
+
+use super::fields::Endian;
+use super::{
+    Attributes, DirEntry, Error, Extent, Facts, Flow, Format, Kind, Options, Result, Sink, Source,
+    Summary, Unit,
+};
+use algorithms::Algorithms;
+use content::Image;
+use devices::Devices;
+use layout::{compat, incompat, Superblock};
+use xattr::Prefixes;
+
+pub use inode::Node;
+
+/// An open EROFS image.
+pub struct Erofs {
+    superblock: Superblock,
+    algorithms: Algorithms,
+    devices: Devices,
+    prefixes: Prefixes,
+    /// The file that holds the fragments of all others.
+    packed: Option<Node>,
+    /// The file that holds compressed metadata.
+    metabox: Option<Node>,
+}
+
+impl Erofs {
+    fn on<'a, S: Source>(&'a self, source: &'a S) -> Image<'a, S> {
+        Image { fs: self, source }
+    }
+
+    /// Reads the packed inode or the metabox's, which must be readable without the metabox.
+    #[inline(never)]
+    fn special_node(&self, source: &impl Source, nid: u64) -> Result<Node> {
+        if nid & layout::NID_IN_METABOX != 0 {
+            return Err(Error::Corrupt("special inode is inside the metabox"));
+        }
+        match self.inode(source, nid)? {
+            (attributes, node) if attributes.kind == Kind::File => Ok(node),
+            _ => Err(Error::Corrupt("special inode is not a regular file")),
+        }
+    }
+
+    /// Reads what the superblock points to. Each step may need those before it.
+    #[inline(never)]
+    fn load_tables(&mut self, source: &impl Source, options: &Options) -> Result {
+        self.algorithms = Algorithms::read(source, &self.superblock)?;
+        self.devices = Devices::read(source, &self.superblock, options.extra_devices)?;
+        if self.superblock.has(incompat::FRAGMENTS) && self.superblock.packed_nid != 0 {
+            self.packed = Some(self.special_node(source, self.superblock.packed_nid)?);
+        }
+        if self.superblock.has(incompat::METABOX) {
+            let nid = superblock::metabox_nid(source, &self.superblock)?;
+            self.metabox = Some(self.special_node(source, nid)?);
+        }
+        self.prefixes = Prefixes::read(self.on(source))?;
+        Ok(())
+    }
+}
+
+impl Format for Erofs {
+    const NAME: &'static str = "erofs";
+
+    type Node = Node;
+
+    fn open(source: &impl Source, options: &Options) -> Result<Self> {
+        let mut fs = Self {
+            superblock: superblock::read(source)?,
+            algorithms: Algorithms::default(),
+            devices: Devices::default(),
+            prefixes: Prefixes::default(),
+            packed: None,
+            metabox: None,
+        };
+        fs.load_tables(source, options)?;
+        Ok(fs)
+    }
+
+    fn summary(&self) -> Summary {
+        let superblock = &self.superblock;
+        Summary {
+            root: superblock.root_nid,
+            magic: layout::MAGIC,
+            block_size: superblock.block_size(),
+            blocks: superblock.blocks.saturating_add(self.devices.blocks()),
+            inodes: u64::MAX,
+            free_inodes: u64::MAX.saturating_sub(superblock.inodes),
+            name_max: layout::NAME_MAX as u32,
+            unit_size: self.algorithms.typical_unit,
+            uuid: superblock.uuid,
+            label: superblock.label,
+            xattrs: true,
+            acls: true,
+            ..Summary::default()
+        }
+    }
+
+    fn inode(&self, source: &impl Source, id: u64) -> Result<(Attributes, Node)> {
+        inode::read(self.on(source), id)
+    }
+
+    fn map(
+        &self,
+        source: &impl Source,
+        node: &Node,
+        offset: u64,
+        sink: &mut dyn Sink<Extent>,
+    ) -> Result {
+        self.on(source).map(node, offset, sink)
+    }
+
+    fn read_dir(
+        &self,
+        source: &impl Source,
+        node: &Node,
+        position: u64,
+        sink: &mut dyn FnMut(&DirEntry<'_>) -> Result<Flow>,
+    ) -> Result {
+        directory::list(self.on(source), node, position, sink)
+    }
+
+    fn lookup(&self, source: &impl Source, node: &Node, name: &[u8]) -> Result<Option<u64>> {
+        match name {
+            b"." | b".." => Ok(None),
+            _ => directory::find(self.on(source), node, name),
+        }
+    }
+
+    fn parent(&self, source: &impl Source, _id: u64, node: &Node) -> Result<u64> {
+        directory::find(self.on(source), node, b"..")?
+            .ok_or(Error::Corrupt("directory has no parent entry"))
+    }
+
+    fn list_xattrs(&self, source: &impl Source, node: &Node, sink: &mut dyn Sink<[u8]>) -> Result {
+        xattr::list(self.on(source), node, sink)
+    }
+
+    fn get_xattr(
+        &self,
+        source: &impl Source,
+        node: &Node,
+        name: &[u8],
+        value: &mut [u8],
+    ) -> Result<Option<usize>> {
+        xattr::get(self.on(source), node, name, value)
+    }
+
+    fn following_units(
+        &self,
+        source: &impl Source,
+        node: &Node,
+        sink: &mut dyn Sink<Unit>,
+    ) -> Result {
+        self.on(source).following_units(node, sink)
+    }
+
+    fn describe(&self, facts: Facts<'_>) {
+        facts("version", &1);
+        facts("byte order", &Endian::Little.name());
+        for codec in self.algorithms.codecs() {
+            facts("codec", &codec.name());
+        }
+        let superblock = &self.superblock;
+        for (flags, names) in [
+            (superblock.compat, compat::NAMES),
+            (superblock.incompat, incompat::NAMES),
+        ] {
+            for (_, name) in names.iter().filter(|(flag, _)| flags & flag != 0) {
+                facts("feature", name);
+            }
+        }
+        if superblock.extra_devices != 0 {
+            facts("extra devices", &superblock.extra_devices);
+        }
+    }
+
+    fn describe_node(&self, node: &Node, facts: Facts<'_>) {
+        facts("index", &node.storage.name());
+    }
+}

@@ -1,0 +1,164 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Runs of flat and chunk-based files.
+
+use super::cursor::{align, Chunk, Cursor};
+use super::inode::Node;
+use super::layout::{chunk_format, join, Superblock, NO_BLOCK_32, NO_BLOCK_48};
+use super::run::{Address, Place, Run};
+use crate::format::fields::Checked;
+use crate::format::{Flow, Result, Sink};
+
+/// Runs end at multiples of this many chunks, which bounds the work for a short read.
+const MERGED_CHUNKS: u64 = 128;
+
+/// The most chunks that are examined to leave holes out of `st_blocks`.
+const COUNTED_CHUNKS: u64 = 32768;
+
+/// The run that holds `offset`, in a file whose last block follows its inode.
+#[inline]
+pub(super) fn inline_run(
+    superblock: &Superblock,
+    node: &Node,
+    block: u64,
+    offset: u64,
+) -> Result<Run> {
+    let tail_len = superblock.within_block(node.size.minus(1)?).plus(1)?;
+    let tail_offset = node.size.minus(tail_len.into())?;
+    if offset < tail_offset {
+        return flat_run(superblock, block, tail_offset);
+    }
+    Ok(Run {
+        offset: tail_offset,
+        len: tail_len.into(),
+        place: Place::Plain(Address::inline(superblock, node.body_at, tail_len)?),
+    })
+}
+
+/// The first `len` bytes of a file that starts at `block`.
+#[inline]
+pub(super) fn flat_run(superblock: &Superblock, block: u64, len: u64) -> Result<Run> {
+    Ok(Run {
+        offset: 0,
+        len,
+        place: Place::Plain(Address::unified(superblock.bytes(block)?)),
+    })
+}
+
+/// The table of a chunk-based file.
+pub(super) struct ChunkTable<'a> {
+    superblock: &'a Superblock,
+    at: u64,
+    entry_len: u64,
+    format: u16,
+    /// The logarithm of a chunk's size: at most 47.
+    bits: u16,
+    count: u64,
+    file_size: u64,
+}
+
+impl<'a> ChunkTable<'a> {
+    pub(super) fn new(superblock: &'a Superblock, node: &Node, format: u16) -> Result<Self> {
+        let entry_len = if format & chunk_format::INDEXES != 0 {
+            8
+        } else {
+            4
+        };
+        let bits = (format & chunk_format::BITS).plus(superblock.block_bits.into())?;
+        Ok(Self {
+            superblock,
+            at: align(node.body_at, entry_len)?,
+            entry_len,
+            format,
+            bits,
+            count: align(node.size, 1 << bits)? >> bits,
+            file_size: node.size,
+        })
+    }
+
+    /// The device id and first block of a chunk, or `None` for a hole.
+    #[inline]
+    fn entry(
+        &self,
+        cursor: &mut Cursor<'_, impl Chunk>,
+        number: u64,
+    ) -> Result<Option<(u16, u64)>> {
+        let at = self.at.plus(number.times(self.entry_len)?)?;
+        let mut fields = cursor.fields(at, self.entry_len as usize)?;
+        let (id, block, hole) = if self.format & chunk_format::INDEXES == 0 {
+            (0, fields.u32()?.into(), NO_BLOCK_32)
+        } else {
+            let (high, id, low) = (fields.u16()?, fields.u16()?, fields.u32()?);
+            match self.format & chunk_format::WIDE_ADDRESSES {
+                0 => (id, low.into(), NO_BLOCK_32),
+                _ => (id, join(high, low), NO_BLOCK_48),
+            }
+        };
+        Ok((block != hole).then_some((id, block)))
+    }
+
+    /// The bytes of the file in the chunks from `first` up to `end`.
+    #[inline]
+    fn len(&self, first: u64, end: u64) -> Result<u64> {
+        (end << self.bits)
+            .min(self.file_size)
+            .minus(first << self.bits)
+    }
+
+    /// The file's bytes that are not in holes, or all of them if the table is long.
+    #[inline(never)]
+    pub(super) fn stored_len(&self, cursor: &mut Cursor<'_, impl Chunk>) -> Result<u64> {
+        let mut len = self.file_size;
+        if self.count <= COUNTED_CHUNKS {
+            for number in 0..self.count {
+                if self.entry(cursor, number)?.is_none() {
+                    len = len.minus(self.len(number, number.plus(1)?)?)?;
+                }
+            }
+        }
+        Ok(len)
+    }
+
+    /// Lists the runs from the chunk that holds `offset`, and joins chunks that are adjacent.
+    #[inline(never)]
+    pub(super) fn walk(
+        &self,
+        cursor: &mut Cursor<'_, impl Chunk>,
+        offset: u64,
+        sink: &mut dyn Sink<Run>,
+    ) -> Result {
+        let chunk_blocks = 1 << (self.format & chunk_format::BITS);
+        let mut first = offset >> self.bits;
+        while first < self.count {
+            let start = self.entry(cursor, first)?;
+            let mut expected = start;
+            let mut end = first.plus(1)?;
+            while end < self.count && end % MERGED_CHUNKS != 0 {
+                if let Some((_, block)) = &mut expected {
+                    *block = block.plus(chunk_blocks)?;
+                }
+                if self.entry(cursor, end)? != expected {
+                    break;
+                }
+                end = end.plus(1)?;
+            }
+            let place = match start {
+                None => Place::Hole,
+                Some((id, block)) => Place::Plain(Address::Device {
+                    id,
+                    offset: self.superblock.bytes(block)?,
+                }),
+            };
+            let run = Run {
+                offset: first << self.bits,
+                len: self.len(first, end)?,
+                place,
+            };
+            if sink(&run)? == Flow::Stop {
+                break;
+            }
+            first = end;
+        }
+        Ok(())
+    }
+}
