@@ -16,6 +16,9 @@ pub struct Location {
 }
 
 impl Location {
+    /// Stands for decoded metadata, in place of a device. See [`Unit::is_nested`].
+    pub const NESTED: u16 = u16::MAX;
+
     /// A byte of the main device.
     pub const fn main(offset: u64) -> Self {
         Self { device: 0, offset }
@@ -140,6 +143,14 @@ impl Unit {
             divisible: false,
             shared: false,
         }
+    }
+
+    /// Whether its stored bytes are inside compressed metadata, rather than on a device. Only
+    /// [`Volume::decode_nested`](super::Volume::decode_nested) can read such a unit. Its
+    /// extent is all that it decodes to.
+    #[inline]
+    pub fn is_nested(&self) -> bool {
+        self.start.device == Location::NESTED
     }
 
     /// Refuses a unit that is empty or too large. It comes before any allocation for the unit.

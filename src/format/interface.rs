@@ -4,7 +4,8 @@
 
 use core::fmt;
 
-use super::{Attributes, DirEntry, Extent, Result, Source, Unit};
+use super::{Attributes, DirEntry, Error, Extent, Result, Source, Unit};
+use crate::env::Buffer;
 
 /// Whether a listing goes on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -162,6 +163,11 @@ pub trait Format: Sized + Send + Sync {
         _sink: &mut dyn Sink<Unit>,
     ) -> Result {
         Ok(())
+    }
+
+    /// All that a [nested](Unit::is_nested) unit decodes to, in a format that has those.
+    fn decode_nested(&self, _source: &impl Source, _unit: &Unit) -> Result<Buffer<u8>> {
+        Err(Error::Foreign)
     }
 
     /// Answers for a file or directory, in a format that has clusters.

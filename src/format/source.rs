@@ -28,6 +28,11 @@ pub trait Source {
     /// once, into the shared cache. An `offset` at or past that length is corruption.
     fn decoded(&self, unit: &Unit, offset: u32) -> Result<(Self::Chunk, u32)>;
 
+    /// Does [`Unit::decode`] on stored bytes that the caller holds, and caches nothing.
+    fn decode_held(&self, _unit: &Unit, _stored: &[u8], _output: &mut [u8]) -> Result<usize> {
+        Err(Error::Unsupported("compressed data in compressed metadata"))
+    }
+
     /// Whether this build can decode `codec`.
     fn supports(&self, codec: Codec) -> bool;
 

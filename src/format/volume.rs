@@ -7,6 +7,7 @@ use super::{
     limits, Attributes, ClusterQuery, Data, DirEntry, Error, Extent, Facts, Flow, Format, Kind,
     Options, Result, Sink, Source, Summary, Unit,
 };
+use crate::env::Buffer;
 
 /// Defines the enums over all formats, the probe, and `dispatch!`, which runs an expression on
 /// whichever format is mounted.
@@ -288,6 +289,11 @@ impl Volume {
         dispatch!(self, inode, |format, node| {
             format.following_units(source, node, &mut checked)
         })
+    }
+
+    /// See [`Format::decode_nested`].
+    pub fn decode_nested(&self, source: &impl Source, unit: &Unit) -> Result<Buffer<u8>> {
+        dispatch!(self.format, |format| format.decode_nested(source, unit))
     }
 
     /// See [`Format::query_clusters`].

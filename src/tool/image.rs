@@ -125,6 +125,10 @@ impl Image {
             let chunk = match &extent.data {
                 Data::Hole => return sink(Piece::Hole(extent.len)),
                 Data::Plain(at) | Data::Inline(at) => self.source.stored(at.advance(done)?)?,
+                Data::Encoded { unit, .. } if unit.is_nested() => {
+                    let bytes = self.volume.decode_nested(&self.source, unit)?;
+                    return sink(Piece::Bytes(&bytes));
+                }
                 Data::Encoded { unit, skip } => {
                     self.source.decoded(unit, skip.plus(done.narrow()?)?)?.0
                 }

@@ -219,6 +219,10 @@ impl Source for HostSource {
         Ok((self.chunk(bytes, offset as usize), len))
     }
 
+    fn decode_held(&self, unit: &Unit, stored: &[u8], output: &mut [u8]) -> Result<usize> {
+        unit.decode(&mut *self.decoders.borrow_mut(), stored, output)
+    }
+
     fn supports(&self, codec: Codec) -> bool {
         Decoders::<HostLibrary>::supports(codec)
     }

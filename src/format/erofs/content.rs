@@ -16,6 +16,7 @@ use super::records::Records;
 use super::run::{Address, Pcluster, Place, Run};
 use super::uncompressed::{flat_run, inline_run, ChunkTable};
 use super::Erofs;
+use crate::env::Buffer;
 use crate::format::fields::Checked;
 use crate::format::{Data, Error, Extent, Flow, Location, Result, Sink, Source, Unit};
 
@@ -36,6 +37,17 @@ impl<S> Clone for Image<'_, S> {
 
 impl<S> Copy for Image<'_, S> {}
 
+/// Whose run is being turned into an extent.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Origin {
+    /// The packed inode's, whose units all files share.
+    Packed,
+    /// A file's, with any inline data in the image.
+    Image,
+    /// A file's, with its inline data in the metabox.
+    Metabox,
+}
+
 /// Lists the extents of one file, from the one that holds an offset.
 type Map<'a> = &'a dyn Fn(u64, &mut dyn Sink<Extent>) -> Result;
 
@@ -51,7 +63,33 @@ impl<S: Source> Image<'_, S> {
 
     /// The bytes of any file at `offset`.
     pub(super) fn content(self, node: &Node, offset: u64) -> Result<Piece<S::Chunk>> {
-        self.piece(&|offset, sink| self.map(node, offset, sink), offset)
+        let mut found = None;
+        let extent = find(
+            &|offset, sink| self.map(node, offset, sink),
+            offset,
+            &mut found,
+        )?;
+        match &extent.data {
+            Data::Encoded { unit, .. } if unit.is_nested() => {
+                let skip = offset.minus(extent.offset)?.narrow()?;
+                Ok(Piece::Owned {
+                    bytes: self.decode_nested(unit)?,
+                    skip,
+                })
+            }
+            _ => self.piece(extent, offset),
+        }
+    }
+
+    /// Decodes a compressed tail that is inline in the metabox.
+    #[inline(never)]
+    pub(super) fn decode_nested(self, unit: &Unit) -> Result<Buffer<u8>> {
+        let mut output = Buffer::new(unit.decoded.capacity() as usize).ok_or(Error::NoMemory)?;
+        let space = |at| self.metabox_piece(at);
+        let mut cursor = Cursor::new(&space);
+        let stored = cursor.bytes(unit.start.offset, unit.stored_len as usize)?;
+        self.source.decode_held(unit, stored, &mut output)?;
+        Ok(output)
     }
 
     /// The bytes of the metabox or of the image at `offset`.
@@ -59,7 +97,7 @@ impl<S: Source> Image<'_, S> {
     pub(super) fn metadata(self, in_metabox: bool, offset: u64) -> Result<Piece<S::Chunk>> {
         match in_metabox {
             false => self.stored(offset),
-            true => self.piece(&|offset, sink| self.map_metabox(offset, sink), offset),
+            true => self.metabox_piece(offset),
         }
     }
 
@@ -98,7 +136,7 @@ impl<S: Source> Image<'_, S> {
         let packed = self.fs.packed.as_ref();
         let packed = packed.ok_or(Error::Corrupt("fragment without a packed inode"))?;
         self.runs(packed, &|at| self.stored(at), offset, &mut |run: &Run| {
-            self.emit(run, true, sink)
+            self.emit(run, Origin::Packed, sink)
         })
     }
 
@@ -119,14 +157,14 @@ impl<S: Source> Image<'_, S> {
         let metabox: Map<'_> = &|offset, sink| self.map_metabox(offset, sink);
         self.runs(
             node,
-            &|at| self.piece(metabox, at),
+            &|at| self.metabox_piece(at),
             offset,
             &mut |run: &Run| match run.place {
                 Place::Plain(Address::Inline(at)) => slices(metabox, at, run, offset, sink),
                 Place::Pcluster(Pcluster {
                     at: Address::Inline(_),
                     ..
-                }) => Err(Error::Unsupported("ztailpacking inside the metabox")),
+                }) => self.emit(run, Origin::Metabox, sink),
                 _ => self.resolve(run, offset, sink),
             },
         )
@@ -143,15 +181,19 @@ impl<S: Source> Image<'_, S> {
                 offset,
                 sink,
             ),
-            _ => self.emit(run, false, sink),
+            _ => self.emit(run, Origin::Image, sink),
         }
     }
 
-    /// Gives the extent of a run that is on the devices.
+    /// Gives the extent of a run that needs no slicing.
     #[inline(never)]
-    fn emit(self, run: &Run, shared: bool, sink: &mut dyn Sink<Extent>) -> Result<Flow> {
+    fn emit(self, run: &Run, origin: Origin, sink: &mut dyn Sink<Extent>) -> Result<Flow> {
         let locate = |address| match address {
             Address::Device { id, offset } => self.fs.devices.locate(id, offset),
+            Address::Inline(offset) if origin == Origin::Metabox => Ok(Location {
+                device: Location::NESTED,
+                offset,
+            }),
             Address::Inline(offset) => Ok(Location::main(offset)),
         };
         let data = match &run.place {
@@ -163,7 +205,7 @@ impl<S: Source> Image<'_, S> {
                     .fs
                     .algorithms
                     .unit(pcluster, locate(pcluster.at)?, run.len)?;
-                unit.shared = shared;
+                unit.shared = origin == Origin::Packed;
                 Data::Encoded { unit, skip: 0 }
             }
             Place::Fragment(_) => return Err(Error::Corrupt("fragment inside the packed inode")),
@@ -240,34 +282,51 @@ impl<S: Source> Image<'_, S> {
 
     #[inline]
     fn stored(self, offset: u64) -> Result<Piece<S::Chunk>> {
-        Ok(Piece {
-            chunk: Some(self.source.stored(Location::main(offset))?),
+        let chunk = self.source.stored(Location::main(offset))?;
+        Ok(Piece::Lent {
+            chunk,
             limit: usize::MAX,
         })
     }
 
-    /// The bytes at `offset` of the file that `map` lists.
     #[inline(never)]
-    fn piece(self, map: Map<'_>, offset: u64) -> Result<Piece<S::Chunk>> {
-        // The bytes are fetched once the walk has left the stack.
+    fn metabox_piece(self, offset: u64) -> Result<Piece<S::Chunk>> {
         let mut found = None;
-        map(offset, &mut |extent: &Extent| {
-            found = Some(extent.clone());
-            Ok(Flow::Stop)
-        })?;
-        let extent = found.as_ref().filter(|extent| extent.end() > offset);
-        let extent = extent.ok_or(MISPLACED)?;
+        let extent = find(
+            &|offset, sink| self.map_metabox(offset, sink),
+            offset,
+            &mut found,
+        )?;
+        self.piece(extent, offset)
+    }
+
+    /// The bytes at file offset `offset` of an extent that is not nested.
+    fn piece(self, extent: &Extent, offset: u64) -> Result<Piece<S::Chunk>> {
         let within = offset.minus(extent.offset)?;
+        let limit = usize::try_from(extent.len.minus(within)?).unwrap_or(usize::MAX);
         let chunk = match &extent.data {
-            Data::Hole => None,
-            Data::Plain(at) | Data::Inline(at) => Some(self.source.stored(at.advance(within)?)?),
+            Data::Hole => return Ok(Piece::Zeros { limit }),
+            Data::Plain(at) | Data::Inline(at) => self.source.stored(at.advance(within)?)?,
             Data::Encoded { unit, skip } => {
-                Some(self.source.decoded(unit, skip.plus(within.narrow()?)?)?.0)
+                self.source.decoded(unit, skip.plus(within.narrow()?)?)?.0
             }
         };
-        let limit = usize::try_from(extent.len.minus(within)?).unwrap_or(usize::MAX);
-        Ok(Piece { chunk, limit })
+        Ok(Piece::Lent { chunk, limit })
     }
+}
+
+/// Puts the extent that holds `offset` in `found`, so that the walk is off the stack when its bytes
+/// are decoded.
+#[inline]
+fn find<'a>(map: Map<'_>, offset: u64, found: &'a mut Option<Extent>) -> Result<&'a Extent> {
+    map(offset, &mut |extent: &Extent| {
+        *found = Some(extent.clone());
+        Ok(Flow::Stop)
+    })?;
+    found
+        .as_ref()
+        .filter(|extent| extent.end() > offset)
+        .ok_or(MISPLACED)
 }
 
 const PAST_THE_END: Error = Error::Corrupt("reference past the end of the packed inode or metabox");

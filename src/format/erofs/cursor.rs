@@ -14,18 +14,24 @@ pub(super) trait Chunk: Deref<Target = [u8]> {}
 impl<C: Deref<Target = [u8]>> Chunk for C {}
 
 /// Some adjacent bytes of a [`Space`].
-pub(super) struct Piece<C> {
-    /// `None` in a hole.
-    pub(super) chunk: Option<C>,
-    /// The chunk's bytes past this many belong to something else.
-    pub(super) limit: usize,
+pub(super) enum Piece<C> {
+    /// The chunk's bytes past `limit` belong to something else.
+    Lent { chunk: C, limit: usize },
+    /// The start of a hole that has `limit` bytes left.
+    Zeros { limit: usize },
+    /// The bytes from `skip` on.
+    Owned { bytes: Buffer<u8>, skip: usize },
 }
 
 impl<C: Chunk> Piece<C> {
     #[inline]
     fn bytes(&self) -> &[u8] {
-        let bytes = self.chunk.as_deref().unwrap_or(&[0; 256]);
-        bytes.get(..self.limit).unwrap_or(bytes)
+        const ZEROS: &[u8] = &[0; 256];
+        match self {
+            Self::Lent { chunk, limit } => chunk.get(..*limit).unwrap_or(chunk),
+            Self::Zeros { limit } => ZEROS.get(..*limit).unwrap_or(ZEROS),
+            Self::Owned { bytes, skip } => bytes.get(*skip..).unwrap_or_default(),
+        }
     }
 }
 
@@ -46,10 +52,7 @@ impl<'a, C: Chunk> Cursor<'a, C> {
     pub(super) fn new(space: Space<'a, C>) -> Self {
         Self {
             space,
-            piece: Piece {
-                chunk: None,
-                limit: 0,
-            },
+            piece: Piece::Zeros { limit: 0 },
             piece_at: 0,
             joined: Buffer::default(),
         }

@@ -44,6 +44,7 @@ use super::{
     Attributes, DirEntry, Error, Extent, Facts, Flow, Format, Kind, Options, Result, Sink, Source,
     Summary, Unit,
 };
+use crate::env::Buffer;
 use algorithms::Algorithms;
 use content::Image;
 use devices::Devices;
@@ -192,6 +193,10 @@ impl Format for Erofs {
         sink: &mut dyn Sink<Unit>,
     ) -> Result {
         self.on(source).following_units(node, sink)
+    }
+
+    fn decode_nested(&self, source: &impl Source, unit: &Unit) -> Result<Buffer<u8>> {
+        self.on(source).decode_nested(unit)
     }
 
     fn describe(&self, facts: Facts<'_>) {
