@@ -1,0 +1,179 @@
+// SPDX-License-Identifier: GPL-2.0
+//! A load is a list of steps for each thread. `loads.py` decides what the steps are.
+
+use std::fs::{self, File, Metadata};
+use std::io::{Error, Read, Result};
+use std::os::unix::{ffi::OsStrExt, fs::FileExt};
+use std::path::{Path, PathBuf};
+use std::thread;
+
+use crate::number;
+use crate::system::{Mapping, PAGE};
+
+/// What `cat` and `cp` ask for at a time.
+const READ_SIZE: usize = 128 << 10;
+
+/// What a load saw. The digest does not depend on the order of the operations.
+#[derive(Default)]
+pub struct Tally {
+    pub operations: u64,
+    pub bytes: u64,
+    pub digest: u64,
+    hashing: bool,
+}
+
+impl Tally {
+    fn add(&mut self, path: &Path, position: u64, data: &[u8]) {
+        self.operations += 1;
+        self.bytes += data.len() as u64;
+        if self.hashing {
+            let hash = hash(hash(position, path.as_os_str().as_bytes()), data);
+            self.digest = self.digest.wrapping_add(hash);
+        }
+    }
+
+    fn add_status(&mut self, path: &Path, status: &Metadata) {
+        // Each format has its own idea of a directory's size.
+        let size = if status.is_dir() { !0 } else { status.len() };
+        self.add(path, size, &[]);
+    }
+}
+
+/// A word-at-a-time hash: `std`'s SipHash would take longer than decoding LZ4 does.
+fn hash(seed: u64, data: &[u8]) -> u64 {
+    let mix =
+        |state: u64, word: u64| (state.rotate_left(23) ^ word).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    let (mut state, mut rest) = (mix(seed, data.len() as u64), data);
+    while let Some((word, tail)) = rest.split_first_chunk() {
+        (state, rest) = (mix(state, u64::from_le_bytes(*word)), tail);
+    }
+    rest.iter().fold(state, |sum, &byte| mix(sum, byte.into()))
+}
+
+enum Action {
+    /// Reads a file from start to end.
+    Read,
+    /// Reads these pages of a file, one call each.
+    Pread(Vec<usize>),
+    /// Maps a file and touches these pages.
+    Fault(Vec<usize>),
+    /// Looks up one name.
+    Stat,
+    /// Lists a tree and gets the status of all that is in it.
+    Walk,
+}
+
+struct Step {
+    action: Action,
+    path: PathBuf,
+}
+
+impl Step {
+    /// Parses `ACTION PATH [PAGE]...`.
+    fn parse(line: &str) -> Result<Self> {
+        let mut words = line.split(' ');
+        let (name, path) = (words.next(), words.next().unwrap_or(".").into());
+        let pages = words.map(number).collect::<Result<_>>()?;
+        let action = match name {
+            Some("read") => Action::Read,
+            Some("pread") => Action::Pread(pages),
+            Some("fault") => Action::Fault(pages),
+            Some("stat") => Action::Stat,
+            Some("walk") => Action::Walk,
+            _ => return Err(Error::other(format!("unknown step: {line}"))),
+        };
+        Ok(Self { action, path })
+    }
+
+    fn run(&self, buffer: &mut [u8], tally: &mut Tally) -> Result<()> {
+        let path = &self.path;
+        match &self.action {
+            Action::Read => {
+                let (mut file, mut position) = (File::open(path)?, 0);
+                while let length @ 1.. = file.read(buffer)? {
+                    tally.add(path, position, &buffer[..length]);
+                    position += length as u64;
+                }
+            }
+            Action::Pread(pages) => {
+                let file = File::open(path)?;
+                for page in pages {
+                    let position = (page * PAGE) as u64;
+                    file.read_exact_at(&mut buffer[..PAGE], position)?;
+                    tally.add(path, position, &buffer[..PAGE]);
+                }
+            }
+            Action::Fault(pages) => {
+                let mapping = Mapping::of(&File::open(path)?)?;
+                for &page in pages {
+                    tally.add(path, page as u64, mapping.touch(page));
+                }
+            }
+            Action::Stat => tally.add_status(path, &fs::symlink_metadata(path)?),
+            Action::Walk => walk(path, tally)?,
+        }
+        Ok(())
+    }
+}
+
+fn walk(directory: &Path, tally: &mut Tally) -> Result<()> {
+    for entry in fs::read_dir(directory)? {
+        let entry = entry?;
+        let (path, status) = (entry.path(), entry.metadata()?);
+        tally.add_status(&path, &status);
+        if status.is_dir() {
+            walk(&path, tally)?;
+        }
+    }
+    Ok(())
+}
+
+fn run_steps(steps: &[Step], hashing: bool) -> Result<Tally> {
+    let mut buffer = vec![0; READ_SIZE];
+    let mut tally = Tally {
+        hashing,
+        ..Tally::default()
+    };
+    for step in steps {
+        step.run(&mut buffer, &mut tally)
+            .map_err(|error| Error::other(format!("{}: {error}", step.path.display())))?;
+    }
+    Ok(tally)
+}
+
+#[derive(Default)]
+pub struct Load {
+    threads: Vec<Vec<Step>>,
+}
+
+impl Load {
+    /// Parses one text for each thread, with a step on each line.
+    pub fn parse(threads: &[&str]) -> Result<Self> {
+        let threads = threads
+            .iter()
+            .map(|text| text.lines().map(Step::parse).collect())
+            .collect::<Result<_>>()?;
+        Ok(Self { threads })
+    }
+
+    /// Runs the load in the current directory. Without `hashing` it only counts.
+    pub fn run(&self, hashing: bool) -> Result<Tally> {
+        let Some((own, others)) = self.threads.split_first() else {
+            return Ok(Tally::default());
+        };
+        thread::scope(|scope| {
+            let others: Vec<_> = others
+                .iter()
+                .map(|steps| scope.spawn(move || run_steps(steps, hashing)))
+                .collect();
+            let mut total = run_steps(own, hashing)?;
+            for other in others {
+                let tally = other.join().expect("a reader panicked")?;
+                total.operations += tally.operations;
+                total.bytes += tally.bytes;
+                total.digest = total.digest.wrapping_add(tally.digest);
+            }
+            Ok(total)
+        })
+    }
+}

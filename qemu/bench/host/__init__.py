@@ -1,0 +1,18 @@
+# SPDX-License-Identifier: GPL-2.0
+"""The benchmark's host side. It plans and records; ../agent does the work in the guest.
+
+__main__   the command line, and the order of work
+corpus     the source trees, cut from the toolchain and the kernel source
+images     the image recipes
+loads      what each load reads, and in which order
+rows       the table's rows: an image, a load, a setting and two sides
+guest      booting, and talking to the agent
+slow_disk  a disk with added latency
+machine    the guest's state: mounts, caches, memory and devices
+measure    the method: cold passes, trials of the rival's settings, alternation, checks
+sampler    the profiler
+results    the saved figures
+targets    each target, as met or missed
+report     the manual's tables and chart
+workspace  paths, builds and the cache
+"""

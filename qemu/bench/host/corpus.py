@@ -1,0 +1,72 @@
+# SPDX-License-Identifier: GPL-2.0
+"""The source trees, cut from the toolchain's programs and the kernel source."""
+
+import functools
+import os
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+
+from .workspace import TOP, cached, output_of
+
+# A lofi mount shows one file of this name, so loads that keep to it run there too.
+FIRST = "disk.img"
+SECOND = "second.img"
+SOURCE = "source"
+DIRECTORY = "directory"
+
+# Each large file is half a program and half the C files of a kernel folder.
+INGREDIENTS = {FIRST: ("/usr/bin/cargo", "fs"), SECOND: ("/usr/bin/qemu-system-x86_64", "net")}
+SMALL_FILES = "include/uapi"
+FILES_PER_FOLDER = 50
+
+
+@functools.cache
+def kernel_source() -> Path:
+    return Path(output_of(TOP / "scripts/kernel-source", "stable"))
+
+
+def mixture(name: str, size: int) -> bytes:
+    """`size` bytes, half machine code and half source. They repeat if there are too few."""
+    binary, folder = INGREDIENTS[name]
+    sources = sorted((kernel_source() / folder).rglob("*.c"))
+    halves = Path(binary).read_bytes(), b"".join(path.read_bytes() for path in sources)
+    half = size // 2
+    return b"".join((data * (half // len(data) + 1))[:half] for data in halves)
+
+
+@dataclass(frozen=True)
+class Corpus:
+    """Two large files and a tree of small ones."""
+
+    file_size: int
+
+    def fill(self, root: Path) -> None:
+        shutil.copytree(kernel_source() / SMALL_FILES, root / SOURCE)
+        for name in INGREDIENTS:
+            (root / name).write_bytes(mixture(name, self.file_size))
+
+    def path(self) -> Path:
+        origin = Path(os.environ["ZROFS_TOOLCHAIN"]).name, kernel_source().name
+        recipe = repr((self, origin, INGREDIENTS, SMALL_FILES, FILES_PER_FOLDER))
+        return cached("corpus", recipe, self.fill)
+
+    def files(self, folder: str) -> list[str]:
+        """The files below `folder`, depth first and sorted, as the mkfs tools lay them out."""
+        root = self.path()
+        found = sorted(path for path in (root / folder).rglob("*") if path.is_file())
+        return [str(path.relative_to(root)) for path in found]
+
+
+@dataclass(frozen=True)
+class ScalingCorpus(Corpus):
+    """One large file, `entries` empty files in a tree, and as many in one directory."""
+
+    entries: int
+
+    def fill(self, root: Path) -> None:
+        for index in range(self.entries):
+            for folder in root / DIRECTORY, root / SOURCE / f"{index // FILES_PER_FOLDER:04}":
+                folder.mkdir(parents=True, exist_ok=True)
+                (folder / f"file-{index:06}").touch()
+        (root / FIRST).write_bytes(mixture(FIRST, self.file_size))

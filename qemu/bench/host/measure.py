@@ -1,0 +1,129 @@
+# SPDX-License-Identifier: GPL-2.0
+"""The method: cold passes, trials of the rival's settings, alternation and checks."""
+
+import contextlib
+import math
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import replace
+
+from .guest import Agent
+from .machine import Machine
+from .results import Sample, mean
+from .rows import Kind, Row, Side
+from .workspace import BenchError
+
+MOUNT = "/tmp/mount"
+RUN_SECONDS = 0.3
+MOST_PASSES = 16
+IDLE_MOUNTS = 20
+
+
+class Bout:
+    """Measures one row."""
+
+    def __init__(self, machine: Machine, host: Agent, row: Row) -> None:
+        self.machine, self.row = machine, row
+        self.plans = {}
+        self.expected = {}
+        for image in {row.ours.image, row.rivals[0].image}:
+            self.plans[image] = row.load(image)
+            host.load(self.plans[image])
+            self.expected[image] = host.ask("digest", image.corpus.path()).split()
+        machine.ask("shell", f"mkdir -p {MOUNT} $(seq -f {MOUNT}%g 0 {IDLE_MOUNTS - 1})")
+
+    def verify(self, side: Side, seen: list[str]) -> None:
+        """Compares operations and bytes, and the digest if there is one, with the source tree's."""
+        expected = self.expected[side.image][: len(seen)]
+        if seen != expected:
+            raise BenchError(f"{side} read {seen}, but the source tree gives {expected}")
+
+    def cold_pass(
+        self,
+        side: Side,
+        *,
+        check: bool = False,
+        around: Callable[[], AbstractContextManager[None]] = contextlib.nullcontext,
+    ) -> Sample:
+        """Runs the load once on a new mount. `check` then hashes what that left in the cache."""
+        machine, row = self.machine, self.row
+        plan = self.plans[side.image]
+        machine.guest.agent.load(plan)
+        device = machine.device(side, row.setting)
+        weigh = check and row.kind is Kind.SCALING and bool(plan)
+        fetched = machine.bytes_read(device)
+        with machine.cold_mount(side, row.setting, MOUNT) as reply:
+            free = machine.free_memory() if weigh else 0
+            if plan:
+                with around():
+                    reply = machine.ask("run", MOUNT)
+            memory = free - machine.free_memory() if weigh else 0
+            fetched = machine.bytes_read(device) - fetched
+            seconds, idle, *counts = reply.split()
+            self.verify(side, counts)
+            if check:
+                self.verify(side, machine.ask("digest", MOUNT).split())
+        busy = row.cpus * float(seconds) - float(idle)
+        return Sample(float(seconds), busy, fetched, memory, int(counts[0]) if counts else 1)
+
+    def idle_mounts(self, side: Side) -> Sample:
+        """The memory that a mount keeps once it has been used and the caches are dropped."""
+        machine = self.machine
+        machine.guest.agent.load(self.plans[side.image])
+        # Mounts of one device would share a superblock.
+        disk = f"/dev/{machine.device(side, self.row.setting)}"
+        with machine.loop_devices(disk, IDLE_MOUNTS) as loops, contextlib.ExitStack() as stack:
+            free = machine.settled_free_memory()
+            for index, loop in enumerate(loops):
+                target = f"{MOUNT}{index}"
+                stack.enter_context(machine.mounted(side.driver, loop, target, side.options))
+                self.verify(side, machine.ask("digest", target).split())
+            pinned = free - machine.settled_free_memory()
+        return Sample(memory_bytes=pinned, operations=IDLE_MOUNTS)
+
+    def best_rival(self, passes: int) -> Side:
+        """Tries the rival's settings in turn, dropping those that are plainly slower."""
+        times = dict.fromkeys(self.row.rivals, 0.0)
+        for _ in range(max(2, passes // 2)):
+            if len(times) == 1:
+                break
+            for side in times:
+                times[side] += self.cold_pass(side).seconds
+            times = {side: time for side, time in times.items() if time < 1.5 * min(times.values())}
+        return min(times, key=times.__getitem__)
+
+    def compare(self, runs: int, rival: Side | None) -> tuple[Side, list[Sample], list[Sample]]:
+        """The rival's settings, found unless given, then our samples and the rival's."""
+        row = self.row
+        first = rival or row.rivals[0]
+        if row.kind is Kind.FETCH:
+            ours, theirs = (self.cold_pass(side, check=True) for side in (row.ours, first))
+            return first, [ours], [theirs]
+        if row.kind is Kind.IDLE:
+            pairs = [(self.idle_mounts(row.ours), self.idle_mounts(first)) for _ in range(runs)]
+        else:
+            # The first pass of each side pays for QEMU's translation of its code.
+            self.cold_pass(row.ours)
+            passes = passes_for(self.cold_pass(first))
+            first = rival or self.best_rival(passes)
+            if passes > 1 or first != row.rivals[0]:
+                passes = passes_for(self.cold_pass(first))
+            pairs = [self.run(first, passes, index) for index in range(runs)]
+        return first, [pair[0] for pair in pairs], [pair[1] for pair in pairs]
+
+    def run(self, rival: Side, passes: int, number: int) -> tuple[Sample, Sample]:
+        """One run of each side. Their passes alternate, and so does who goes first."""
+        ours: list[Sample] = []
+        theirs: list[Sample] = []
+        turns = [(self.row.ours, ours), (rival, theirs)]
+        for index in range(passes):
+            for side, samples in turns if (number + index) % 2 else reversed(turns):
+                samples.append(self.cold_pass(side, check=index == 0))
+        return (
+            replace(mean(ours), memory_bytes=ours[0].memory_bytes),
+            replace(mean(theirs), memory_bytes=theirs[0].memory_bytes),
+        )
+
+
+def passes_for(sample: Sample) -> int:
+    return min(math.ceil(RUN_SECONDS / sample.seconds), MOST_PASSES)
