@@ -102,4 +102,4 @@ def prepare(work: Path, wanted: Options, kernel: Path) -> list[str]:
         machine.share(tag, folder)
     if wanted.toolchain:
         machine.share("toolchain", os.environ["ZROFS_TOOLCHAIN"])
-    return machine.arguments
+    return machine.arguments + wanted.qemu_arg

@@ -41,6 +41,7 @@ class Options(argparse.Namespace):
     param: list[str]
     module: Path | None
     toolchain: bool
+    qemu_arg: list[str]
     command: str | None
 
 
@@ -119,6 +120,7 @@ def parse() -> Options:
     add("--param", action="append", default=[], metavar="NAME=VALUE", help="a module parameter")
     add("--module", type=existing, metavar="FILE", help="load this build of the module")
     add("--toolchain", action="store_true", help="mount the toolchain's /usr: python3 and more")
+    add("--qemu-arg", action="append", default=[], metavar="ARG", help="one more for QEMU")
     add("command", nargs="?", metavar="COMMAND", help="without one, a shell opens")
     wanted = parser.parse_args(namespace=Options())
 
