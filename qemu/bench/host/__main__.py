@@ -27,7 +27,9 @@ WIDTHS = [44, 13, 14, 14, 13, 14]
 def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="qemu/bench/run", description=__doc__)
     add = parser.add_argument
-    add("filter", nargs="?", default="", type=re.compile, help="a regular expression over row names")
+    add(
+        "filter", nargs="?", default="", type=re.compile, help="a regular expression over row names"
+    )
     add("--runs", type=int, default=5, metavar="N", help="timed runs of each side (default: 5)")
     add("--quick", action="store_true", help="reuse the rival's settings from the saved results")
     add("--noise", action="store_true", help="put the C driver on both sides")

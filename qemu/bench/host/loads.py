@@ -79,7 +79,9 @@ def far_reads(image: Image) -> Plan:
 
 
 def lookups(image: Image) -> Plan:
-    return [[f"stat {path}" for path in random.Random(SEED).sample(image.corpus.files(DIRECTORY), 500)]]
+    return [
+        [f"stat {path}" for path in random.Random(SEED).sample(image.corpus.files(DIRECTORY), 500)]
+    ]
 
 
 def nothing(_: Image) -> Plan:

@@ -25,7 +25,9 @@ SECTIONS = {
 
 
 def table(headings: list[str], lines: list[list[str]]) -> str:
-    return "\n".join(f"| {' | '.join(cells)} |" for cells in [headings, ["---"] * len(headings), *lines])
+    return "\n".join(
+        f"| {' | '.join(cells)} |" for cells in [headings, ["---"] * len(headings), *lines]
+    )
 
 
 def shade(speedup: float) -> str:
@@ -77,7 +79,7 @@ def paragraphs(results: dict[str, Result]) -> Iterator[str]:
         ]
         yield f"{conditions}; at least {min(runs, default=1)} runs a side."
     if latencies := [each.added_latency for each in results.values() if each.added_latency]:
-        yield f"The slow disk added a measured {statistics.median(latencies) * 1e3:.1f} ms to a read."
+        yield f"The slow disk added {statistics.median(latencies) * 1e3:.1f} ms to a read."
     yield f"![Speed-up over the C drivers, by image and load]({CHART.name})"
     yield "### Targets"
     yield table(targets.HEADINGS, targets.verdicts(results))

@@ -30,8 +30,12 @@ class Sampler:
         self.execute("qmp_capabilities", {})
 
     def execute(self, command: str, arguments: dict[str, str]) -> str:
-        print(json.dumps({"execute": command, "arguments": arguments}), file=self.monitor, flush=True)
-        replies = (reply for reply in map(json.loads, self.monitor) if reply.keys() & {"return", "error"})
+        print(
+            json.dumps({"execute": command, "arguments": arguments}), file=self.monitor, flush=True
+        )
+        replies = (
+            reply for reply in map(json.loads, self.monitor) if reply.keys() & {"return", "error"}
+        )
         return str(next(replies)["return"])
 
     def sample(self) -> None:
