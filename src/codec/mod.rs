@@ -9,6 +9,7 @@
 //! |---|---|
 //! | `adler` | the Adler-32 checksum |
 //! | `error` | why an image could not be read |
+//! | `lzma` | LZMA1 of known or unknown length |
 
 #![forbid(unsafe_code)]
 #![deny(
@@ -22,9 +23,11 @@
 
 mod adler;
 mod error;
+mod lzma;
 
 pub use adler::adler32;
 pub use error::{Error, Result};
+pub use lzma::Lzma;
 
 /// A kind of compressed stream.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -123,6 +126,7 @@ pub enum Inflater {
 /// One thread's decoders for every codec. Each makes its state when it is first used.
 pub struct Decoders<L> {
     library: L,
+    lzma: Lzma,
     /// Who decodes zlib and DEFLATE.
     pub inflater: Inflater,
 }
@@ -132,13 +136,14 @@ impl<L: Library> Decoders<L> {
     pub fn new(library: L) -> Self {
         Self {
             library,
+            lzma: Lzma::default(),
             inflater: Inflater::default(),
         }
     }
 
     /// Whether this build can decode `codec`.
     pub fn supports(codec: Codec) -> bool {
-        codec == Codec::Stored || L::provides(codec)
+        matches!(codec, Codec::Stored | Codec::Lzma { .. }) || L::provides(codec)
     }
 }
 
@@ -152,6 +157,7 @@ impl<L: Library> Decode for Decoders<L> {
     ) -> Result<usize> {
         match codec {
             Codec::Stored => copy_stored(input, output, until),
+            Codec::Lzma { properties } => self.lzma.decode(properties, input, output, until),
             _ if L::provides(codec) => self.library.decode(codec, input, output, until),
             _ => Err(Error::Unsupported(codec.name())),
         }

@@ -1,0 +1,120 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Our LZMA decoder, on streams from liblzma's encoder.
+
+use liblzma::stream::{Action, Filters, LzmaOptions, Status, Stream};
+use zrofs::codec::{Error, Lzma, Result, Until};
+
+/// Text, runs and noise, so that every kind of packet occurs. The last byte is not 0.
+fn sample(len: usize) -> Vec<u8> {
+    let text = include_bytes!("../LICENSE");
+    let mut state = len as u64 + 1;
+    let mut below = |limit: usize| {
+        state = state.wrapping_mul(6364136223846793005).wrapping_add(1);
+        (state >> 33) as usize % limit
+    };
+    let mut bytes = Vec::new();
+    while bytes.len() < len {
+        match below(8) {
+            0 => bytes.extend((0..below(40)).map(|_| below(256) as u8)),
+            1 => bytes.extend(text[100..][..=below(9)].repeat(below(200))),
+            _ => bytes.extend(&text[below(text.len() - 300)..][..below(300)]),
+        }
+    }
+    bytes.truncate(len - 1);
+    bytes.push(b'.');
+    bytes
+}
+
+/// The properties, and the stream with and without an end mark.
+fn encode(plain: &[u8], lc: u32, lp: u32, pb: u32) -> (u8, [Vec<u8>; 2]) {
+    let mut options = LzmaOptions::new_preset(6).unwrap();
+    options.dict_size(1 << 18).literal_context_bits(lc);
+    options.literal_position_bits(lp).position_bits(pb);
+    let finish = |mut stream: Stream| {
+        let mut bytes = Vec::with_capacity(plain.len() + 1000);
+        let status = stream.process_vec(plain, &mut bytes, Action::Finish);
+        assert_eq!(status, Ok(Status::StreamEnd));
+        bytes
+    };
+    let alone = finish(Stream::new_lzma_encoder(&options).unwrap());
+    // LZMA2's first chunk is six bytes of header, then a stream with no end mark.
+    let chunks = finish(Stream::new_raw_encoder(Filters::new().lzma2(&options)).unwrap());
+    let stored = usize::from(u16::from_be_bytes([chunks[3], chunks[4]])) + 1;
+    assert_eq!((chunks[0] >> 5, chunks.len()), (7, 6 + stored + 1));
+    (
+        alone[0],
+        [alone[13..].to_vec(), chunks[6..][..stored].to_vec()],
+    )
+}
+
+fn decode(properties: u8, stream: &[u8], room: usize, until: Until) -> Result<Vec<u8>> {
+    let mut output = vec![0xa5; room];
+    let len = Lzma::default().decode(properties, stream, &mut output, until)?;
+    output.truncate(len);
+    Ok(output)
+}
+
+#[test]
+fn streams_decode_with_known_and_unknown_lengths() {
+    for (lc, lp, pb) in [(3, 0, 2), (0, 0, 0), (4, 0, 4), (0, 4, 1), (1, 2, 2)] {
+        for len in [2000, 8191, 8192, 150_000] {
+            let plain = sample(len);
+            let (properties, [marked, unmarked]) = encode(&plain, lc, lp, pb);
+            let whole = |stream, room| decode(properties, stream, room, Until::StreamEnd).unwrap();
+            assert!(whole(&marked, len) == plain);
+            assert!(whole(&marked, len + 500) == plain);
+            assert!(whole(&unmarked, len) == plain);
+            for spare in [1, 500] {
+                let padded = whole(&unmarked, len + spare);
+                assert!(padded[..len] == plain && padded[len..].iter().all(|&byte| byte == 0));
+            }
+        }
+    }
+}
+
+#[test]
+fn a_stream_that_does_not_fit_gives_a_prefix_only_on_request() {
+    let plain = sample(1500);
+    let (properties, streams) = encode(&plain, 3, 0, 2);
+    for stream in &streams {
+        for room in 1..plain.len() {
+            assert!(decode(properties, stream, room, Until::OutputFull).unwrap() == plain[..room]);
+            assert!(decode(properties, stream, room, Until::StreamEnd).is_err());
+        }
+    }
+}
+
+/// What liblzma makes of a stream that should decode to `len` bytes.
+fn reference(properties: u8, stream: &[u8], len: usize) -> Option<Vec<u8>> {
+    let header = [&[properties, 0, 0, 4, 0][..], &(len as u64).to_le_bytes()].concat();
+    let mut output = Vec::with_capacity(len + 1);
+    let mut decoder = Stream::new_lzma_decoder(u64::MAX).unwrap();
+    let status = decoder.process_vec(&[&header, stream].concat(), &mut output, Action::Finish);
+    (status == Ok(Status::StreamEnd)).then_some(output)
+}
+
+#[test]
+fn damaged_streams_are_judged_as_liblzma_judges_them() {
+    let plain = sample(3000);
+    let len = plain.len();
+    let (properties, streams) = encode(&plain, 3, 0, 2);
+    for stream in &streams {
+        for at in 0..stream.len() {
+            let mut flipped = stream.clone();
+            flipped[at] ^= 1 << (at % 8);
+            for damaged in [&flipped[..], &stream[..at]] {
+                let ours = decode(properties, damaged, len, Until::StreamEnd).ok();
+                let ours = ours.filter(|output| output.len() == len);
+                assert!(ours == reference(properties, damaged, len), "byte {at}");
+            }
+        }
+    }
+}
+
+#[test]
+fn extreme_properties_are_refused() {
+    let refusal = |properties| decode(properties, &[0; 9], 1, Until::StreamEnd).unwrap_err();
+    assert_eq!(refusal(225), Error::Corrupt("invalid lzma properties"));
+    assert_eq!(refusal(4 * 9 + 8), Error::Limit("lzma lc + lp above 8"));
+}
