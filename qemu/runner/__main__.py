@@ -41,10 +41,9 @@ def run() -> int:
     if not module and (TOP / "scripts/module").exists():
         module = build("scripts/module", wanted.kernel)
     tool = Path(os.environ["CARGO_TARGET_DIR"], "debug/zrofs")
-    if (TOP / "src/tool/main.rs").exists():
-        if not tool.exists():
-            print("zrofs: building the zrofs command (once; about 2 minutes)", file=sys.stderr)
-        build("cargo", "build", "--quiet")
+    if not tool.exists():
+        print("zrofs: building the zrofs command (once; about 2 minutes)", file=sys.stderr)
+    build("cargo", "build", "--quiet")
 
     runs = Path(os.environ["ZROFS_BUILD"], "runs")
     runs.mkdir(parents=True, exist_ok=True)

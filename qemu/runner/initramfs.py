@@ -71,7 +71,7 @@ def setup_script(wanted: Options, drivers: list[Path], module: Path | None) -> s
 
 
 def write(path: Path, wanted: Options, kernel: Path, module: Path | None, tool: Path) -> None:
-    programs = [*PROGRAMS, tool] if tool.exists() else PROGRAMS
+    programs = [*PROGRAMS, tool]
     drivers = c_drivers(kernel)
     with path.open("wb") as out:
         archive = Archive(out)

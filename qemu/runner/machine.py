@@ -16,6 +16,9 @@ KERNEL_ARGUMENTS = [
     "panic=-1 oops=panic sysctl.kernel.hung_task_panic=1 sysctl.kernel.panic_on_rcu_stall=1",
     # A busy host makes the guest's checks of its clocks fail.
     "no_timer_check tsc=reliable",
+    # Each of these devices costs memory that a 64 MiB guest lacks.
+    "nbd.nbds_max=1 pty.legacy_count=0",
+    # On tmpfs the root could fill only half of the memory.
     "rootfstype=ramfs",
 ]
 
@@ -43,12 +46,8 @@ class Machine:
         self.devices += 1
         self.add("-device", f"{device},addr={slot:x}.{function},multifunction=on")
 
-    def port(self, name: str) -> None:
-        self.add("-chardev", f"file,id={name},path={name}")
-        self.add("-device", f"virtserialport,chardev={name},name={name}")
-
-    def share(self, tag: str, folder: Path | str) -> None:
-        access = "security_model=none,readonly=on,multidevs=remap"
+    def share(self, tag: str, folder: Path | str, readonly: str = "on") -> None:
+        access = f"security_model=none,readonly={readonly},multidevs=remap"
         self.add("-fsdev", f"local,id={tag},path={quote(folder)},{access}")
         self.plug(f"virtio-9p-pci,fsdev={tag},mount_tag={tag},vectors=0")
 
@@ -87,10 +86,11 @@ def prepare(work: Path, wanted: Options, kernel: Path) -> list[str]:
     machine.add("-kernel", str(kernel / "arch/x86/boot/bzImage"), "-initrd", "initramfs")
     machine.add("-append", " ".join(KERNEL_ARGUMENTS), "-serial", "file:console")
 
-    machine.plug("virtio-serial-pci,max_ports=4")
-    for name in ("stdout", "stderr", "pulse"):
-        machine.port(name)
+    # A virtio serial port would take 4 MiB of the guest's memory.
+    (work / "output").mkdir()
+    machine.share("output", "output", readonly="off")
     if wanted.command is None:
+        machine.plug("virtio-serial-pci,max_ports=1")
         machine.add("-chardev", "stdio,id=shell,signal=off", "-device", "virtconsole,chardev=shell")
 
     for number, disk in enumerate(wanted.disks):

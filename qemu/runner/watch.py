@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 """Relays the guest's output, and judges its kernel's log.
 
-QEMU writes each port to a file, so a slow reader of our output never stalls the guest.
+All of it goes through files, so a slow reader of our output never stalls the guest.
 """
 
 import os
@@ -38,8 +38,8 @@ def send(descriptor: int, data: bytes) -> None:
             time.sleep(POLL_SECONDS)
 
 
-class Port:
-    """A file that QEMU appends to."""
+class Stream:
+    """A file that the guest appends to."""
 
     def __init__(self, path: Path) -> None:
         self.descriptor = os.open(path, os.O_RDONLY | os.O_CREAT, 0o600)
@@ -54,9 +54,9 @@ class Guest:
     """What has been heard from the guest."""
 
     def __init__(self, work: Path, interactive: bool) -> None:
-        self.outputs = {1: Port(work / "stdout"), 2: Port(work / "stderr")}
-        self.console = Port(work / "console")
-        self.pulse = Port(work / "pulse")
+        self.outputs = {1: Stream(work / "output/stdout"), 2: Stream(work / "output/stderr")}
+        self.console = Stream(work / "console")
+        self.pulse = Stream(work / "output/pulse")
         self.newline = b"\r\n" if interactive else b"\n"
         self.partial_line = b""
         self.silent_polls = 0
@@ -68,8 +68,8 @@ class Guest:
         *lines, self.partial_line = b"".join([self.partial_line, *self.console.news()]).split(b"\n")
         for line in lines:
             self.judge(line.rstrip(b"\r"))
-        for descriptor, port in self.outputs.items():
-            for data in port.news():
+        for descriptor, stream in self.outputs.items():
+            for data in stream.news():
                 send(descriptor, data)
         self.silent_polls = 0 if list(self.pulse.news()) else self.silent_polls + 1
 
