@@ -34,7 +34,7 @@ pub fn adler32(state: u32, bytes: &[u8]) -> u32 {
         low %= MODULUS;
         high %= MODULUS;
     }
-    (high << 16 | low) as u32
+    ((high << 16) | low) as u32
 }
 
 /// The sum of the bytes, and their sum with each weighted by its distance from the end.
@@ -45,7 +45,7 @@ fn sum_group(group: &[u8; GROUP]) -> (u64, u64) {
         let word = word.try_into().map_or(0, u64::from_le_bytes);
         totals = totals.wrapping_add(even).wrapping_add(odd);
         even = even.wrapping_add(word & LANES);
-        odd = odd.wrapping_add(word >> 8 & LANES);
+        odd = odd.wrapping_add((word >> 8) & LANES);
     }
     // `totals` weighs each byte by the words after its own; the rest is its place in its word.
     let weighted = dot(totals, [8; 4])
@@ -58,7 +58,7 @@ fn sum_group(group: &[u8; GROUP]) -> (u64, u64) {
 #[inline(always)]
 fn dot(lanes: u64, [first, second, third, fourth]: [u64; 4]) -> u64 {
     const PAIRS: u64 = 0x0000_ffff_0000_ffff;
-    let low = (lanes & PAIRS).wrapping_mul(first << 32 | third);
-    let high = (lanes >> 16 & PAIRS).wrapping_mul(second << 32 | fourth);
+    let low = (lanes & PAIRS).wrapping_mul((first << 32) | third);
+    let high = ((lanes >> 16) & PAIRS).wrapping_mul((second << 32) | fourth);
     low.wrapping_add(high) >> 32
 }

@@ -9,6 +9,7 @@
 //! |---|---|
 //! | `adler` | the Adler-32 checksum |
 //! | `error` | why an image could not be read |
+//! | `inflate` | zlib and DEFLATE |
 //! | `lzma` | LZMA1 of known or unknown length |
 
 #![forbid(unsafe_code)]
@@ -23,10 +24,12 @@
 
 mod adler;
 mod error;
+mod inflate;
 mod lzma;
 
 pub use adler::adler32;
 pub use error::{Error, Result};
+use inflate::Inflate;
 pub use lzma::Lzma;
 
 /// A kind of compressed stream.
@@ -126,6 +129,7 @@ pub enum Inflater {
 /// One thread's decoders for every codec. Each makes its state when it is first used.
 pub struct Decoders<L> {
     library: L,
+    inflate: Inflate,
     lzma: Lzma,
     /// Who decodes zlib and DEFLATE.
     pub inflater: Inflater,
@@ -136,6 +140,7 @@ impl<L: Library> Decoders<L> {
     pub fn new(library: L) -> Self {
         Self {
             library,
+            inflate: Inflate::default(),
             lzma: Lzma::default(),
             inflater: Inflater::default(),
         }
@@ -143,7 +148,10 @@ impl<L: Library> Decoders<L> {
 
     /// Whether this build can decode `codec`.
     pub fn supports(codec: Codec) -> bool {
-        matches!(codec, Codec::Stored | Codec::Lzma { .. }) || L::provides(codec)
+        matches!(
+            codec,
+            Codec::Stored | Codec::Zlib | Codec::Deflate | Codec::Lzma { .. }
+        ) || L::provides(codec)
     }
 }
 
@@ -157,6 +165,10 @@ impl<L: Library> Decode for Decoders<L> {
     ) -> Result<usize> {
         match codec {
             Codec::Stored => copy_stored(input, output, until),
+            Codec::Zlib | Codec::Deflate if self.inflater == Inflater::Fast => {
+                let wrapped = codec == Codec::Zlib;
+                self.inflate.decode(wrapped, input, output, until)
+            }
             Codec::Lzma { properties } => self.lzma.decode(properties, input, output, until),
             _ if L::provides(codec) => self.library.decode(codec, input, output, until),
             _ => Err(Error::Unsupported(codec.name())),

@@ -101,9 +101,22 @@ impl<'a> Walk<'a> {
         Ok(inode)
     }
 
-    fn step(&mut self) -> Option<(Result<Rc<Inode>>, Option<Rc<Inode>>)> {
+    fn entry(&self, inode: Result<Rc<Inode>>, parent: Option<Rc<Inode>>) -> Entry {
+        Entry {
+            path: self.path.clone(),
+            inode,
+            parent,
+        }
+    }
+}
+
+impl Iterator for Walk<'_> {
+    type Item = Entry;
+
+    fn next(&mut self) -> Option<Entry> {
         if let Some(start) = self.start.take() {
-            return Some((self.enter(start, None), None));
+            let inode = self.enter(start, None);
+            return Some(self.entry(inode, None));
         }
         loop {
             let level = self.levels.last_mut()?;
@@ -116,24 +129,11 @@ impl<'a> Walk<'a> {
                 self.path.extend(child.name);
                 let inode = self.image.inode(child.id);
                 let inode = inode.and_then(|inode| self.enter(inode, child.kind));
-                return Some((inode, Some(parent)));
+                return Some(self.entry(inode, Some(parent)));
             }
             if let Some(failure) = self.levels.pop()?.failure {
-                return Some((Err(failure), None));
+                return Some(self.entry(Err(failure), None));
             }
         }
-    }
-}
-
-impl Iterator for Walk<'_> {
-    type Item = Entry;
-
-    fn next(&mut self) -> Option<Entry> {
-        let (inode, parent) = self.step()?;
-        Some(Entry {
-            path: self.path.clone(),
-            inode,
-            parent,
-        })
     }
 }

@@ -103,7 +103,10 @@ fn letter(kind: Kind) -> char {
 /// `major:minor`, for a device.
 fn device(attributes: &Attributes) -> Option<String> {
     let number = attributes.device;
-    let (major, minor) = (number >> 8 & 0xfff, number & 0xff | number >> 12 & 0xfff00);
+    let (major, minor) = (
+        (number >> 8) & 0xfff,
+        number & 0xff | (number >> 12) & 0xfff00,
+    );
     matches!(attributes.kind, Kind::CharDevice | Kind::BlockDevice)
         .then(|| format!("{major}:{minor}"))
 }
