@@ -1,0 +1,41 @@
+# SPDX-License-Identifier: GPL-2.0
+"""What the host tests and the guest tests share: options, the zrofs command and the images."""
+
+import subprocess
+from pathlib import Path
+
+import pytest
+from images import catalog
+
+
+def pytest_addoption(parser):
+    parser.addoption("--images", metavar="DIR", help="also check the images under DIR")
+
+
+def pytest_generate_tests(metafunc):
+    if "public_image" in metafunc.fixturenames:
+        found = {}
+        if folder := metafunc.config.getoption("images"):
+            for path in sorted(Path(folder).resolve().rglob("*")):
+                if path.suffix in (".img", ".lofi"):
+                    found[f"{path.parent.name}/{path.stem}"] = path
+            if not found:
+                raise pytest.UsageError(f"there is no *.img or *.lofi under {folder}")
+        metafunc.parametrize("public_image", found.values(), ids=list(found))
+
+
+def parameters(item):
+    return item.callspec.params if hasattr(item, "callspec") else {}
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    # Without --images these tests do not exist, which is not the same as being skipped.
+    items[:] = [item for item in items if isinstance(parameters(item).get("public_image", Path()), Path)]
+
+
+@pytest.fixture(scope="session", autouse=True)
+def built(request):
+    """Builds the zrofs command, and each image that a selected test has as its `image`."""
+    subprocess.run(["cargo", "build", "--quiet"], cwd=request.config.rootpath, check=True)
+    catalog.build(filter(None, (parameters(item).get("image") for item in request.session.items)))
