@@ -2,37 +2,82 @@
 
 //! The image's compressor, and its options.
 
+use super::lzma::{self, Header};
 use super::metadata::Position;
 use super::records::Superblock;
 use super::{layout, Squashfs};
 use crate::codec::Codec;
-use crate::format::{limits, Error, Facts, Length, Location, Result, Source, Unit};
+use crate::format::{limits, Error, Facts, Framing, Length, Location, Result, Source, Unit};
 
 /// How every compressed block of an image is encoded.
 #[derive(Clone, Copy)]
 pub struct Compression {
     pub codec: Codec,
+    /// Set if blocks may be LZMA.
+    header: Option<Header>,
+    /// Whether each block is either zlib or LZMA.
+    mixed: bool,
 }
 
 impl Compression {
+    /// Streams with nothing around them.
+    pub fn bare(codec: Codec) -> Self {
+        Self {
+            codec,
+            header: None,
+            mixed: false,
+        }
+    }
+
+    pub fn lzma(header: Header, mixed: bool) -> Self {
+        let properties = lzma::USUAL_PROPERTIES;
+        Self {
+            codec: Codec::Lzma { properties },
+            header: Some(header),
+            mixed,
+        }
+    }
+
+    /// An sqlzma image in which only zlib blocks have been seen.
+    pub fn mostly_zlib() -> Self {
+        Self {
+            codec: Codec::Zlib,
+            ..Self::lzma(Header::Standard, true)
+        }
+    }
+
+    pub fn is_lzma(&self) -> bool {
+        self.header.is_some()
+    }
+
     /// What the superblock says.
     pub fn declared(superblock: &Superblock) -> Result<Self> {
         let codec = match superblock.compressor {
             1 => Codec::Zlib,
-            2 => return Err(Error::Unsupported("lzma")),
+            2 => return Ok(Self::lzma(Header::Standard, false)),
             3 => Codec::Lzo,
             4 => Codec::Xz,
             5 => Codec::Lz4,
             6 => Codec::Zstd,
             id => return Err(Error::Unknown("compressor", id.into())),
         };
-        Ok(Self { codec })
+        Ok(Self::bare(codec))
     }
 
     /// A data block, which one file uses.
     #[inline]
     pub fn unit(&self, start: u64, stored_len: u32, decoded: Length) -> Unit {
-        Unit::new(Location::main(start), stored_len, self.codec, decoded)
+        let mut unit = Unit::new(Location::main(start), stored_len, self.codec, decoded);
+        if let Some(header) = self.header {
+            let framing: Framing = if self.mixed {
+                lzma::unpack_mixed
+            } else {
+                lzma::unpack
+            };
+            unit.framing = Some(framing);
+            unit.framing_parameter = header.to_parameter();
+        }
+        unit
     }
 
     /// A fragment or a metadata block. Neither records its decoded length.
@@ -46,6 +91,14 @@ impl Compression {
 
     pub fn describe(&self, facts: Facts<'_>) {
         facts("codec", &self.codec.name());
+        if let Some(header) = self.header {
+            let mixed = if self.mixed {
+                "sqlzma: each block is zlib, or "
+            } else {
+                ""
+            };
+            facts("variant", &format_args!("{mixed}lzma with {header}"));
+        }
     }
 }
 
@@ -62,6 +115,9 @@ impl Squashfs {
                 Codec::Lz4 => Err(Error::Corrupt("lz4 compressor options are missing")),
                 _ => Ok(()),
             };
+        }
+        if self.compression.is_lzma() {
+            return Ok(());
         }
         let at = Position::new(layout::SUPERBLOCK_LEN as u64, 0, 0)?;
         let mut cursor = self.cursor(source, at);

@@ -3,8 +3,9 @@
 //! Listing and lookup. A position in a listing is a count of its bytes.
 
 use super::checkpoints::{Checkpoints, Mark};
+use super::legacy::{v2, v3};
 use super::metadata::{Cursor, Position, BLOCK_LEN};
-use super::records::{self, Directory, Entry, IndexEntry, Run, NAME_MAX};
+use super::records::{self, Directory, Entry, IndexEntry, Run, Version, NAME_MAX};
 use super::{layout, Squashfs};
 use crate::format::fields::Checked;
 use crate::format::{DirEntry, Error, Flow, Result, Source};
@@ -35,8 +36,11 @@ impl Squashfs {
     #[inline]
     fn next_run(&self, cursor: &mut Cursor<'_, impl Source>) -> Result<(Run, usize)> {
         let endian = self.superblock.endian;
-        let run = layout::run(&cursor.array::<{ layout::RUN_LEN }>()?, endian)?;
-        Ok((run, layout::RUN_LEN))
+        Ok(match self.superblock.version {
+            Version::V4 => (layout::run(cursor.array()?, endian)?, layout::RUN_LEN),
+            Version::V3 => (v3::run(cursor.array()?, endian)?, v3::RUN_LEN),
+            Version::V2 => (v2::run(cursor.array()?, endian), v2::RUN_LEN),
+        })
     }
 
     /// Reads an entry up to its name, and tells the length of that part.
@@ -47,8 +51,14 @@ impl Squashfs {
         run: &Run,
     ) -> Result<(Entry, usize)> {
         let endian = self.superblock.endian;
-        let entry = layout::entry(&cursor.array::<{ layout::ENTRY_LEN }>()?, endian, run)?;
-        Ok((entry, layout::ENTRY_LEN))
+        Ok(match self.superblock.version {
+            Version::V4 => (
+                layout::entry(cursor.array()?, endian, run)?,
+                layout::ENTRY_LEN,
+            ),
+            Version::V3 => (v3::entry(cursor.array()?, endian, run)?, v3::ENTRY_LEN),
+            Version::V2 => (v2::entry(cursor.array()?, endian, run)?, v2::ENTRY_LEN),
+        })
     }
 
     #[inline]
@@ -57,7 +67,11 @@ impl Squashfs {
         cursor: &mut Cursor<'_, impl Source>,
     ) -> Result<IndexEntry> {
         let endian = self.superblock.endian;
-        layout::index_entry(&cursor.array::<{ layout::INDEX_ENTRY_LEN }>()?, endian)
+        match self.superblock.version {
+            Version::V4 => layout::index_entry(cursor.array()?, endian),
+            Version::V3 => v3::index_entry(cursor.array()?, endian),
+            Version::V2 => v2::index_entry(cursor.array()?, endian),
+        }
     }
 
     /// Calls `visit` with each entry of `span`, its name, and the position after it.

@@ -3,9 +3,11 @@
 //! The bytes of version 4.0. Fields are read in the order in which they are stored.
 
 use super::metadata::{Cursor, Position};
-use super::records::{self, Body, Directory, Entry, File, IndexEntry, Record, Run, Superblock};
+use super::records::{
+    self, Body, Directory, Entry, File, IndexEntry, Record, Run, Superblock, Version, NO_TABLE,
+};
 use crate::format::fields::{Endian, Fields};
-use crate::format::{Error, Kind, Result, Source};
+use crate::format::{limits, Error, Kind, Result, Source};
 
 pub const MAGIC: u32 = 0x7371_7368;
 pub const SUPERBLOCK_LEN: usize = 96;
@@ -15,9 +17,6 @@ pub const INDEX_ENTRY_LEN: usize = 12;
 
 /// A directory's size counts three bytes, for `.` and `..`, that its listing lacks.
 pub const DOTS_LEN: u32 = 3;
-
-/// Inode types from this one on have more fields, or wider ones.
-pub const FIRST_EXTENDED_TYPE: u16 = 8;
 
 /// The superblock flag for options that follow it.
 pub const COMPRESSOR_OPTIONS: u16 = 1 << 10;
@@ -38,7 +37,7 @@ pub const FLAG_NAMES: [&str; 12] = [
     "uncompressed ids",
 ];
 
-pub fn superblock(bytes: &[u8], endian: Endian, uuid: [u8; 16]) -> Result<Superblock> {
+pub fn superblock(bytes: &[u8], endian: Endian) -> Result<Superblock> {
     let mut fields = Fields::new(bytes, endian);
     Ok(Superblock {
         magic: fields.array()?,
@@ -50,8 +49,7 @@ pub fn superblock(bytes: &[u8], endian: Endian, uuid: [u8; 16]) -> Result<Superb
         block_log: fields.u16()?,
         flags: fields.u16()?,
         ids: fields.u16()?,
-        major: fields.u16()?,
-        minor: fields.u16()?,
+        minor: fields.skip(2)?.u16()?,
         root: fields.u64()?,
         bytes_used: fields.u64()?,
         id_table: fields.u64()?,
@@ -61,7 +59,9 @@ pub fn superblock(bytes: &[u8], endian: Endian, uuid: [u8; 16]) -> Result<Superb
         fragment_table: fields.u64()?,
         export_table: fields.u64()?,
         endian,
-        uuid,
+        version: Version::V4,
+        gids: 0,
+        gid_table: NO_TABLE,
     })
 }
 
@@ -69,7 +69,7 @@ pub fn inode(superblock: &Superblock, cursor: &mut Cursor<'_, impl Source>) -> R
     let bytes: [u8; 16] = cursor.array()?;
     let mut fields = Fields::new(&bytes, superblock.endian);
     let type_code = fields.u16()?;
-    let extended = type_code >= FIRST_EXTENDED_TYPE;
+    let extended = type_code >= records::FIRST_EXTENDED_TYPE;
     let mut record = Record::new(
         records::kind(type_code)?,
         fields.u16()?,
@@ -177,12 +177,12 @@ pub fn symlink(len: u32, cursor: &mut Cursor<'_, impl Source>, record: &mut Reco
         len,
     };
     // A longer one is refused by its size, so what follows it does not matter.
-    cursor.skip(record.size.min(crate::format::limits::SYMLINK))
+    cursor.skip(record.size.min(limits::SYMLINK))
 }
 
 #[inline]
-pub fn run(bytes: &[u8], endian: Endian) -> Result<Run> {
-    let mut fields = Fields::new(bytes, endian);
+pub fn run(bytes: [u8; RUN_LEN], endian: Endian) -> Result<Run> {
+    let mut fields = Fields::new(&bytes, endian);
     let entries = fields.u32()?.saturating_add(1);
     if entries > 256 {
         return Err(Error::Corrupt("directory header counts over 256 entries"));
@@ -195,21 +195,19 @@ pub fn run(bytes: &[u8], endian: Endian) -> Result<Run> {
 }
 
 #[inline]
-pub fn entry(bytes: &[u8], endian: Endian, run: &Run) -> Result<Entry> {
-    let mut fields = Fields::new(bytes, endian);
+pub fn entry(bytes: [u8; ENTRY_LEN], endian: Endian, run: &Run) -> Result<Entry> {
+    let mut fields = Fields::new(&bytes, endian);
     Ok(Entry {
-        id: (u64::from(run.block) << 16) | u64::from(fields.u16()?),
-        number: (run.number)
-            .wrapping_add_signed((fields.u16()? as i16).into())
-            .into(),
+        id: run.id(fields.u16()?.into()),
+        number: run.number(fields.u16()?),
         type_code: fields.u16()?,
         name_len: records::name_len(fields.u16()?.into())?,
     })
 }
 
 #[inline]
-pub fn index_entry(bytes: &[u8], endian: Endian) -> Result<IndexEntry> {
-    let mut fields = Fields::new(bytes, endian);
+pub fn index_entry(bytes: [u8; INDEX_ENTRY_LEN], endian: Endian) -> Result<IndexEntry> {
+    let mut fields = Fields::new(&bytes, endian);
     Ok(IndexEntry {
         offset: fields.u32()?,
         block: fields.u32()?,

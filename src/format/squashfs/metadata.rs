@@ -4,7 +4,8 @@
 
 use core::mem::size_of;
 
-use super::Squashfs;
+use super::records::Version;
+use super::{legacy, Squashfs};
 use crate::codec::copy_prefix;
 use crate::format::fields::{Checked, Fields};
 use crate::format::{Data, Error, Location, Result, Source, Unit};
@@ -73,11 +74,14 @@ impl Squashfs {
     pub(super) fn block(&self, source: &impl Source, at: u64, limit: u64) -> Result<Block> {
         const UNCOMPRESSED: u16 = 1 << 15;
 
-        let start = at.plus(2)?;
+        let superblock = &self.superblock;
+        let has_check_byte =
+            superblock.flags & legacy::CHECK_BYTES != 0 && superblock.version != Version::V4;
+        let start = at.plus(if has_check_byte { 3 } else { 2 })?;
         if start >= limit {
             return Err(OUTSIDE);
         }
-        let header = Fields::little(&source.read_array::<2>(at)?).u16()?;
+        let header = Fields::new(&source.read_array::<2>(at)?, self.length_order).u16()?;
         let block = Block {
             start,
             stored_len: (header & !UNCOMPRESSED).into(),

@@ -7,8 +7,11 @@
 //! |---|---|
 //! | `records` | what the records of every version mean |
 //! | `layout` | the bytes of version 4.0 |
+//! | `legacy` | the bytes of versions 2 and 3 |
 //! | `superblock` | recognising and validating an image |
 //! | `compression` | compressors and their options |
+//! | `lzma` | vendors' LZMA headers |
+//! | `probe` | working out a vendor's variant |
 //! | `metadata` | a cursor over chains of metadata blocks |
 //! | `tables` | the id, fragment and export tables |
 //! | `checkpoints` | shortcuts into an inode's long list |
@@ -22,13 +25,17 @@ mod compression;
 mod directory;
 mod file;
 mod layout;
+mod legacy;
+mod lzma;
 mod metadata;
 mod parent;
+mod probe;
 mod records;
 mod superblock;
 mod tables;
 mod xattr;
 
+use super::fields::Endian;
 use super::{
     Attributes, DirEntry, Error, Extent, Facts, Flow, Format, Kind, Options, Result, Sink, Source,
     Summary, Timestamp, Unit,
@@ -36,12 +43,15 @@ use super::{
 use checkpoints::Checkpoints;
 use compression::Compression;
 use metadata::{Cursor, Position};
-use records::{Body, Record, Superblock, ABSENT};
+use records::{Body, Record, Superblock, Version, ABSENT};
 
 /// An open SquashFS image.
 pub struct Squashfs {
     superblock: Superblock,
+    uuid: [u8; 16],
     compression: Compression,
+    /// The byte order of the length before each metadata block.
+    length_order: Endian,
     xattrs: Option<xattr::Table>,
     ids: tables::IdCache,
 }
@@ -72,7 +82,11 @@ impl Squashfs {
 
     /// Reads an inode up to its block list or directory index.
     fn next_record(&self, cursor: &mut Cursor<'_, impl Source>) -> Result<Record> {
-        layout::inode(&self.superblock, cursor)
+        match self.superblock.version {
+            Version::V4 => layout::inode(&self.superblock, cursor),
+            Version::V3 => legacy::v3::inode(&self.superblock, cursor),
+            Version::V2 => legacy::v2::inode(&self.superblock, cursor),
+        }
     }
 }
 
@@ -82,15 +96,22 @@ impl Format for Squashfs {
     type Node = Node;
 
     fn open(source: &impl Source, _options: &Options) -> Result<Self> {
-        let superblock = Superblock::read(source)?;
-        let image = Self {
+        let (superblock, uuid) = Superblock::read(source)?;
+        let mut image = Self {
+            length_order: superblock.endian,
+            uuid,
             compression: Compression::declared(&superblock)?,
             xattrs: xattr::Table::read(source, &superblock)?,
             ids: tables::IdCache::default(),
             superblock,
         };
+        let declared = image.compression.codec;
+        source.require(declared)?;
+        image.probe(source)?;
         source.require(image.compression.codec)?;
-        image.check_options(source)?;
+        if image.compression.codec == declared {
+            image.check_options(source)?;
+        }
         Ok(image)
     }
 
@@ -104,7 +125,7 @@ impl Format for Squashfs {
             inodes: superblock.inodes.into(),
             name_max: records::NAME_MAX as u32,
             unit_size: superblock.block_size,
-            uuid: superblock.uuid,
+            uuid: self.uuid,
             xattrs: self.xattrs.is_some(),
             ..Summary::default()
         }
@@ -206,5 +227,8 @@ impl Format for Squashfs {
     fn describe(&self, facts: Facts<'_>) {
         self.superblock.describe(facts);
         self.compression.describe(facts);
+        if self.length_order != self.superblock.endian {
+            facts("variant", &"AVM: little-endian lengths of metadata blocks");
+        }
     }
 }

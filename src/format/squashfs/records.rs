@@ -15,11 +15,24 @@ pub const NO_TABLE: u64 = u64::MAX;
 /// Bytes in a file name.
 pub const NAME_MAX: usize = 256;
 
+/// Inode types from this one on have more fields, or wider ones.
+pub const FIRST_EXTENDED_TYPE: u16 = 8;
+
+pub const BAD_ID_INDEX: Error = Error::Corrupt("uid or gid index is out of range");
+
+/// The major version, which decides the layout.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Version {
+    V2 = 2,
+    V3 = 3,
+    V4 = 4,
+}
+
 /// The superblock. Tables are given by their offset in the image.
 pub struct Superblock {
     pub magic: [u8; 4],
     pub endian: Endian,
-    pub major: u16,
+    pub version: Version,
     pub minor: u16,
     pub flags: u16,
     pub compressor: u16,
@@ -29,6 +42,9 @@ pub struct Superblock {
     pub inodes: u32,
     pub fragments: u32,
     pub ids: u16,
+    /// Before version 4, gids have a table of their own.
+    pub gids: u16,
+    pub gid_table: u64,
     pub root: u64,
     pub bytes_used: u64,
     pub id_table: u64,
@@ -37,7 +53,6 @@ pub struct Superblock {
     pub directory_table: u64,
     pub fragment_table: u64,
     pub export_table: u64,
-    pub uuid: [u8; 16],
 }
 
 /// An inode.
@@ -123,6 +138,22 @@ pub struct Run {
     /// The metadata block with their inodes.
     pub block: u32,
     pub number: u32,
+}
+
+impl Run {
+    /// The id of the inode at `offset` in the run's block.
+    #[inline]
+    pub fn id(&self, offset: u64) -> u64 {
+        (u64::from(self.block) << 16) | offset
+    }
+
+    /// The inode number that an entry gives as a signed difference.
+    #[inline]
+    pub fn number(&self, difference: u16) -> u64 {
+        self.number
+            .wrapping_add_signed((difference as i16).into())
+            .into()
+    }
 }
 
 /// A directory entry, up to its name.

@@ -3,30 +3,79 @@
 //! Recognises an image, and validates its superblock.
 
 use super::layout;
-use super::records::{Superblock, NO_TABLE};
-use crate::format::fields::{Checked, Endian};
-use crate::format::{uuid, Error, Facts, Result, Source};
+use super::legacy::{self, v2, v3};
+use super::records::{Superblock, Version, NO_TABLE};
+use crate::format::fields::{Checked, Endian, Fields};
+use crate::format::{uuid, Error, Facts, Location, Result, Source};
+
+/// Each magic as a little-endian image has it. A big-endian image has it reversed.
+const STANDARD_MAGIC: [u8; 4] = *b"hsqs";
+const SQLZMA_MAGIC: [u8; 4] = *b"shsq";
+const MAGICS: [[u8; 4]; 4] = [STANDARD_MAGIC, SQLZMA_MAGIC, *b"hsqt", *b"zlqs"];
+
+/// Where every version has its major number.
+const VERSION_AT: u64 = 28;
+
+fn is_either_way(found: [u8; 4], magic @ [a, b, c, d]: [u8; 4]) -> bool {
+    found == magic || found == [d, c, b, a]
+}
 
 /// Metadata positions keep 16 bits for the offset in a block.
 const IMAGE_MAX: u64 = 1 << 48;
 
 impl Superblock {
-    pub fn read(source: &impl Source) -> Result<Self> {
+    /// The superblock, and the UUID that is derived from it.
+    #[inline(never)]
+    pub fn read(source: &impl Source) -> Result<(Self, [u8; 16])> {
         let size = source.size(0).unwrap_or(0);
-        if size < 4 || source.read_array(0)? != *b"hsqs" {
+        let magic = if size < 4 {
+            [0; 4]
+        } else {
+            source.read_array(0)?
+        };
+        if !MAGICS.iter().any(|&known| is_either_way(magic, known)) {
             return Err(Error::Foreign);
         }
-        let bytes: [u8; layout::SUPERBLOCK_LEN] = source.read_array(0)?;
-        let superblock = layout::superblock(&bytes, Endian::Little, uuid::derive(&[&bytes]))?;
-        if superblock.major != 4 {
-            return Err(Error::Unknown("major version", superblock.major.into()));
-        }
+        // Vendors' magics do not always follow the byte order, but the version does.
+        let major: [u8; 2] = source.read_array(VERSION_AT)?;
+        let endian = if major[0] == 0 {
+            Endian::Big
+        } else {
+            Endian::Little
+        };
+        let (version, len) = match Fields::new(&major, endian).u16()? {
+            2 => (Version::V2, v2::SUPERBLOCK_LEN),
+            3 => (Version::V3, v3::SUPERBLOCK_LEN),
+            4 => (Version::V4, layout::SUPERBLOCK_LEN),
+            major => return Err(Error::Unknown("major version", major.into())),
+        };
+        let mut bytes = [0; v3::SUPERBLOCK_LEN];
+        let bytes = bytes.get_mut(..len).ok_or(Error::Truncated)?;
+        source.read(Location::main(0), bytes)?;
+        let superblock = match version {
+            Version::V4 => layout::superblock(bytes, endian)?,
+            _ => legacy::superblock(bytes, version, endian)?,
+        };
         superblock.validate(size)?;
-        Ok(superblock)
+        Ok((superblock, uuid::derive(&[bytes])))
+    }
+
+    /// Whether this is the one layout that today's tools write.
+    pub fn is_standard(&self) -> bool {
+        self.magic == STANDARD_MAGIC && self.version == Version::V4 && self.endian == Endian::Little
+    }
+
+    pub fn has_sqlzma_magic(&self) -> bool {
+        is_either_way(self.magic, SQLZMA_MAGIC)
     }
 
     fn validate(&self, size: u64) -> Result {
-        if !(12..=20).contains(&self.block_log) || self.block_size != 1 << self.block_log {
+        let is_old = self.version != Version::V4;
+        if !is_old && self.minor != 0 && self.minor != legacy::MINOR_LZMA {
+            return Err(Error::Unknown("minor version", self.minor.into()));
+        }
+        let block_logs = if is_old { 9..=20 } else { 12..=20 };
+        if !block_logs.contains(&self.block_log) || self.block_size != 1 << self.block_log {
             return Err(Error::Corrupt("invalid block size"));
         }
         if self.bytes_used > size {
@@ -41,10 +90,17 @@ impl Superblock {
         {
             return Err(Error::Corrupt("inode or directory table is out of place"));
         }
-        if self.ids == 0 || !self.holds_table(self.id_table, self.ids.into(), 4) {
+        let holds_ids = if is_old {
+            self.id_table < self.bytes_used
+        } else {
+            self.ids != 0 && self.holds_table(self.id_table, self.ids.into(), 4)
+        };
+        if !holds_ids {
             return Err(Error::Corrupt("id table does not fit the image"));
         }
-        if self.fragments != 0 && !self.holds_table(self.fragment_table, self.fragments, 16) {
+        if self.fragments != 0
+            && !self.holds_table(self.fragment_table, self.fragments, self.fragment_len())
+        {
             return Err(Error::Corrupt("fragment table does not fit the image"));
         }
         if self.export_table != NO_TABLE && !self.holds_table(self.export_table, self.inodes, 8) {
@@ -53,11 +109,31 @@ impl Superblock {
         Ok(())
     }
 
+    /// Bytes in a stored image offset.
+    #[inline]
+    pub fn offset_len(&self) -> u32 {
+        if self.version == Version::V2 {
+            4
+        } else {
+            8
+        }
+    }
+
+    /// Bytes in an entry of the fragment table.
+    #[inline]
+    pub fn fragment_len(&self) -> u32 {
+        if self.version == Version::V2 {
+            8
+        } else {
+            16
+        }
+    }
+
     /// Whether the image has room at `start` for the pointers to a table's metadata blocks.
     pub fn holds_table(&self, start: u64, entries: u32, entry_len: u32) -> bool {
         let len = u64::from(entries).saturating_mul(entry_len.into());
         let pointers = len.div_ceil(super::metadata::BLOCK_LEN.into());
-        start.saturating_add(pointers.saturating_mul(8)) <= self.bytes_used
+        start.saturating_add(pointers.saturating_mul(self.offset_len().into())) <= self.bytes_used
     }
 
     /// Refuses stored bytes that are not part of the filesystem.
@@ -76,9 +152,18 @@ impl Superblock {
     }
 
     pub fn describe(&self, facts: Facts<'_>) {
-        facts("version", &format_args!("{}.{}", self.major, self.minor));
+        facts(
+            "version",
+            &format_args!("{}.{}", self.version as u8, self.minor),
+        );
         facts("byte order", &self.endian.name());
         facts("magic", &self.magic.escape_ascii());
+        if !is_either_way(self.magic, STANDARD_MAGIC) {
+            facts(
+                "variant",
+                &format_args!("vendor magic {}", self.magic.escape_ascii()),
+            );
+        }
         facts("created", &self.created);
         facts("fragments", &self.fragments);
         for (bit, name) in layout::FLAG_NAMES.iter().enumerate() {

@@ -5,8 +5,8 @@
 use core::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use super::metadata::{Cursor, Position, BLOCK_LEN};
-use super::records::BlockSize;
-use super::Squashfs;
+use super::records::{BlockSize, Version, BAD_ID_INDEX};
+use super::{legacy, Squashfs};
 use crate::format::fields::{Checked, Fields};
 use crate::format::{Error, Result, Source};
 
@@ -34,8 +34,14 @@ impl Squashfs {
         const BLOCK: u64 = BLOCK_LEN as u64;
 
         let offset = u64::from(index).times(entry_len.into())?;
-        let pointer = table.plus((offset / BLOCK).times(8)?)?;
-        let block = Fields::new(&source.read_array::<8>(pointer)?, self.superblock.endian).u64()?;
+        let superblock = &self.superblock;
+        let pointer = table.plus((offset / BLOCK).times(superblock.offset_len().into())?)?;
+        let block = match superblock.version {
+            Version::V2 => Fields::new(&source.read_array::<4>(pointer)?, superblock.endian)
+                .u32()?
+                .into(),
+            _ => Fields::new(&source.read_array::<8>(pointer)?, superblock.endian).u64()?,
+        };
         Ok(self.cursor(source, Position::new(block, 0, (offset % BLOCK) as u16)?))
     }
 
@@ -56,8 +62,11 @@ impl Squashfs {
     #[inline(never)]
     fn read_id(&self, source: &impl Source, index: u16) -> Result<u32> {
         let superblock = &self.superblock;
+        if superblock.version != Version::V4 {
+            return legacy::id(superblock, source, index);
+        }
         if index >= superblock.ids {
-            return Err(Error::Corrupt("uid or gid index is out of range"));
+            return Err(BAD_ID_INDEX);
         }
         self.table_entry(source, superblock.id_table, index.into(), 4)?
             .u32()
@@ -68,8 +77,12 @@ impl Squashfs {
         if index >= superblock.fragments {
             return Err(Error::Corrupt("fragment index is out of range"));
         }
-        let mut cursor = self.table_entry(source, superblock.fragment_table, index, 16)?;
-        let start = cursor.u64()?;
+        let len = superblock.fragment_len();
+        let mut cursor = self.table_entry(source, superblock.fragment_table, index, len)?;
+        let start = match superblock.version {
+            Version::V2 => cursor.u32()?.into(),
+            _ => cursor.u64()?,
+        };
         let size = BlockSize(cursor.u32()?);
         let stored_len = size.stored_len(superblock.block_size)?;
         superblock.check_range(start, stored_len)?;
