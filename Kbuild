@@ -1,0 +1,9 @@
+# SPDX-License-Identifier: GPL-2.0
+
+obj-m := zrofs.o
+zrofs-y := src/zrofs.o src/sys/shim.o
+
+FORMATS ?= $(notdir $(patsubst %/mod.rs,%,$(wildcard $(src)/src/format/*/mod.rs)))
+rustflags-y += $(foreach format,$(FORMATS),--cfg 'feature="$(format)"')
+
+include $(src)/src/sys/Kbuild.include

@@ -1,0 +1,102 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Inodes and directories.
+
+use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use kernel::prelude::*;
+
+use super::report::Report;
+use super::{Inode, InodeRef, SuperBlock};
+use crate::format::{self, limits, Attributes, DirEntry, Flow, Kind};
+use crate::sys::errno;
+use crate::sys::vfs::{DirEmitter, InodeParams};
+
+const NO_PARENT: u64 = u64::MAX;
+
+/// What a cached inode carries.
+pub(crate) struct Node {
+    pub(super) disk: format::Inode,
+    /// For a directory, the id of the one that it was first found in.
+    parent: AtomicU64,
+}
+
+impl Node {
+    pub(super) fn known_parent(&self) -> Option<u64> {
+        Some(self.parent.load(Relaxed)).filter(|&id| id != NO_PARENT)
+    }
+}
+
+fn params(attributes: &Attributes) -> InodeParams {
+    let times = [attributes.atime, attributes.mtime, attributes.ctime];
+    InodeParams {
+        number: attributes.number,
+        mode: (attributes.kind as u16) << 12 | attributes.permissions & 0o7777,
+        uid: attributes.uid,
+        gid: attributes.gid,
+        links: attributes.links,
+        size: attributes.size,
+        sectors: attributes.sectors,
+        times: times.map(|time| (time.seconds, time.nanoseconds)),
+        device: attributes.device,
+        compressed: attributes.compressed,
+        may_have_acls: attributes.has_xattrs,
+    }
+}
+
+/// The inode `id`. `fail` decides what becomes of a failure to read it.
+pub(super) fn get(
+    superblock: &SuperBlock,
+    id: u64,
+    fail: impl FnOnce(format::Error) -> Error,
+) -> Result<InodeRef> {
+    superblock.inode(id, || {
+        let disk = superblock.volume.inode(superblock.image(), id).map_err(fail)?;
+        let parent = AtomicU64::new(NO_PARENT);
+        Ok((params(&disk.attributes), Node { disk, parent }))
+    })
+}
+
+pub(super) fn root(superblock: &SuperBlock) -> Result<InodeRef> {
+    let id = superblock.volume.summary.root;
+    let root = get(superblock, id, |cause| superblock.report(id, cause))?;
+    // The image may have changed since the mount looked at it.
+    match root.disk.attributes.kind {
+        Kind::Directory => Ok(root),
+        _ => Err(errno::corrupted()),
+    }
+}
+
+pub(super) fn lookup(directory: &Inode, name: &[u8]) -> Result<Option<InodeRef>> {
+    let mount = directory.superblock();
+    if name.len() > limits::NAME.min(mount.volume.summary.name_max as usize) {
+        return Err(errno::name_too_long());
+    }
+    let Some(id) = mount.volume.lookup(mount.image(), &directory.disk, name).report(directory)? else {
+        return Ok(None);
+    };
+    let inode = get(mount, id, |cause| mount.report(directory.disk.attributes.number, cause))?;
+    if inode.disk.attributes.kind == Kind::Directory {
+        // Left alone, the dcache would move the directory back and forth between its parents.
+        let parent = directory.disk.id;
+        let first = inode.parent.compare_exchange(NO_PARENT, parent, Relaxed, Relaxed);
+        if id == mount.volume.summary.root || first.is_err_and(|first| first != parent) {
+            return Err(format::Error::Corrupt("directory has two parents, or contains itself")).report(&inode);
+        }
+    }
+    Ok(Some(inode))
+}
+
+pub(super) fn read_dir(directory: &Inode, emitter: &mut DirEmitter) -> Result {
+    let mount = directory.superblock();
+    let position = emitter.position();
+    let mut emit = |entry: &DirEntry<'_>| {
+        let d_type = entry.kind.map_or(0, |kind| kind as u8);
+        Ok(match emitter.emit(entry.name, entry.number, d_type, entry.next) {
+            true => Flow::Continue,
+            false => Flow::Stop,
+        })
+    };
+    let listed = mount.volume.read_dir(mount.image(), &directory.disk, position, &mut emit);
+    listed.report(directory)
+}

@@ -1,0 +1,142 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What the VFS calls, for every format.
+//!
+//! | Module | Job |
+//! |---|---|
+//! | `options` | mount options |
+//! | `mount` | opening an image, and `statfs` |
+//! | `inode` | inodes and directories |
+//! | `file` | content, holes and extents |
+//! | `ioctl` | flags, the label, and e2compr's ioctls |
+//! | `xattr` | who sees which xattrs |
+//! | `export` | file handles |
+//! | `report` | a failure's errno and message |
+
+#![forbid(unsafe_code)]
+#![deny(clippy::expect_used, clippy::indexing_slicing, clippy::panic, clippy::unwrap_used)]
+
+mod export;
+mod file;
+mod inode;
+mod ioctl;
+mod mount;
+mod options;
+mod report;
+mod xattr;
+
+use core::ffi::CStr;
+
+use kernel::prelude::*;
+
+pub(crate) use mount::{Mount, Shared};
+
+use crate::format::Volume;
+use crate::sys::folio::Unfilled;
+use crate::sys::vfs::{
+    self, Context, DirEmitter, ExtentMap, FileSystem, Handle, NameList, NewSuperBlock,
+    OptionWriter, Readahead, Seek, Statistics, SuperParams, UserAddress,
+};
+
+type SuperBlock = vfs::SuperBlock<Mount>;
+type Inode = vfs::Inode<Mount>;
+type InodeRef = vfs::InodeRef<Mount>;
+
+/// The names of the C drivers that this build can stand in for.
+pub(crate) fn aliases() -> impl Iterator<Item = &'static CStr> {
+    [c"squashfs", c"erofs", c"cramfs"]
+        .into_iter()
+        .filter(|name| Volume::FORMATS.iter().any(|format| format.as_bytes() == name.to_bytes()))
+}
+
+impl FileSystem for Mount {
+    type Shared = Shared;
+    type Options = options::Options;
+    type Node = inode::Node;
+
+    fn parse_option(
+        context: &Context,
+        options: &mut Self::Options,
+        key: &str,
+        value: Option<&CStr>,
+    ) -> Result {
+        options.parse(context, key, value)
+    }
+
+    // One device may hold several images, at different offsets.
+    fn claims_device(options: &Self::Options) -> bool {
+        options.offset == 0
+    }
+
+    fn mount(
+        shared: &Shared,
+        superblock: &NewSuperBlock<'_>,
+        options: Self::Options,
+    ) -> Result<(Self, SuperParams)> {
+        Self::open(shared, superblock, options)
+    }
+
+    fn root(superblock: &SuperBlock) -> Result<InodeRef> {
+        inode::root(superblock)
+    }
+
+    fn remount(&self, context: &Context, options: &Self::Options) -> Result {
+        self.options.check_remount(context, options, self.volume.name)
+    }
+
+    fn show_options(&self, writer: &mut OptionWriter) {
+        self.options.show(&self.volume, writer);
+    }
+
+    fn statistics(&self) -> Statistics {
+        mount::statistics(&self.volume.summary)
+    }
+
+    fn lookup(directory: &Inode, name: &[u8]) -> Result<Option<InodeRef>> {
+        inode::lookup(directory, name)
+    }
+
+    fn read_dir(directory: &Inode, emitter: &mut DirEmitter) -> Result {
+        inode::read_dir(directory, emitter)
+    }
+
+    fn read_folio(inode: &Inode, folio: Unfilled) -> Result {
+        file::read_page(inode, folio)
+    }
+
+    fn readahead(inode: &Inode, window: &mut Readahead<'_>) {
+        file::read_ahead(inode, window);
+    }
+
+    fn seek(inode: &Inode, offset: u64, wanted: Seek) -> Result<Option<u64>> {
+        file::seek(inode, offset, wanted)
+    }
+
+    fn extents(inode: &Inode, map: &mut ExtentMap) -> Result {
+        file::extents(inode, map)
+    }
+
+    fn ioctl(inode: &Inode, command: u32, argument: UserAddress) -> Result {
+        ioctl::answer(inode, command, argument)
+    }
+
+    fn list_xattrs(inode: &Inode, names: &mut NameList<'_>) -> Result {
+        xattr::list(inode, names)
+    }
+
+    fn get_xattr(inode: &Inode, name: &[u8], value: &mut [u8]) -> Result<Option<usize>> {
+        xattr::get(inode, name, value)
+    }
+
+    fn handle(inode: &Inode) -> Handle {
+        export::handle(inode.superblock(), inode.disk.id)
+    }
+
+    fn resolve(superblock: &SuperBlock, handle: Handle) -> Result<InodeRef> {
+        export::resolve(superblock, handle)
+    }
+
+    fn parent(directory: &Inode) -> Result<InodeRef> {
+        export::parent(directory)
+    }
+}

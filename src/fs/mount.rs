@@ -1,0 +1,176 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Opening an image.
+
+use core::fmt;
+
+use kernel::prelude::*;
+
+use super::options::Options;
+use crate::format::{self, Summary, Volume};
+use crate::read::{Engine, Image, Placement, Resources};
+use crate::sys::device::Device;
+use crate::sys::log::{Limiter, Line};
+use crate::sys::vfs::{Context, NewSuperBlock, Statistics, SuperParams};
+
+/// Messages in five seconds about one mount's files, and about all refused mounts.
+const FILE_MESSAGES: i32 = 10;
+const MOUNT_MESSAGES: i32 = 100;
+
+/// What all mounts share.
+pub(crate) struct Shared {
+    resources: Resources,
+    refusals: Limiter,
+}
+
+impl Shared {
+    /// Makes it, once for the module.
+    pub(crate) fn new() -> Result<Self> {
+        Ok(Self {
+            resources: Resources::new()?,
+            refusals: Limiter::new(MOUNT_MESSAGES)?,
+        })
+    }
+
+    /// Says why a mount fails: to `mount`, if it can listen, and to the kernel log.
+    fn refuse(&self, context: &Context, text: fmt::Arguments<'_>) -> Error {
+        if context.has_log() {
+            context.refuse(text);
+        }
+        self.refusals.error(&device_name(context), text);
+        EINVAL
+    }
+
+    #[cold]
+    fn refuse_image(&self, context: &Context, format: Option<&str>, error: format::Error) -> Error {
+        match (error, format) {
+            (format::Error::NoMemory, _) => return ENOMEM,
+            (format::Error::Foreign, _) if context.is_silent() && !context.has_log() => EINVAL,
+            (_, Some(format)) => self.refuse(context, format_args!("{format}: {error}")),
+            (_, None) => self.refuse(context, format_args!("{error}")),
+        };
+        match error {
+            format::Error::System(error) => error,
+            _ => EINVAL,
+        }
+    }
+}
+
+/// The last part of the source's path.
+fn device_name(context: &Context) -> Line {
+    let path = context.source().and_then(|path| path.to_str().ok()).unwrap_or("?");
+    Line::of(format_args!("{}", path.rsplit('/').next().unwrap_or(path).escape_debug()))
+}
+
+/// A mounted image.
+pub(crate) struct Mount {
+    pub(super) engine: Engine,
+    pub(super) volume: KBox<Volume>,
+    pub(super) options: Options,
+    pub(super) name: Line,
+    pub(super) messages: Limiter,
+}
+
+impl Mount {
+    pub(super) fn open(
+        shared: &Shared,
+        superblock: &NewSuperBlock<'_>,
+        options: Options,
+    ) -> Result<(Self, SuperParams)> {
+        let context = superblock.context;
+        let placement = Placement {
+            devices: open_devices(shared, superblock, &options)?,
+            origin: options.offset,
+            number: superblock.device_number(),
+        };
+        let engine = Image::new(&shared.resources, placement)
+            .and_then(|image| Engine::new(&shared.resources, image, options.threads))
+            .map_err(|error| shared.refuse_image(context, None, error))?;
+        let volume = open_volume(shared, context, engine.image(), &options.format)?;
+
+        let summary = &volume.summary;
+        let params = SuperParams {
+            magic: summary.magic,
+            block_size: summary.block_size,
+            uuid: summary.uuid,
+            stack_depth: engine.image().depth,
+            xattrs: summary.xattrs,
+            acls: shows_acls(summary, &options),
+        };
+        let mount = Self {
+            engine,
+            volume,
+            options,
+            name: device_name(context),
+            messages: Limiter::new(FILE_MESSAGES)?,
+        };
+        Ok((mount, params))
+    }
+
+    /// What formats read.
+    #[inline]
+    pub(super) fn image(&self) -> &Image {
+        self.engine.image()
+    }
+}
+
+pub(super) fn shows_acls(summary: &Summary, options: &Options) -> bool {
+    cfg!(CONFIG_FS_POSIX_ACL) && summary.acls && !options.hide_acls
+}
+
+fn open_devices(
+    shared: &Shared,
+    superblock: &NewSuperBlock<'_>,
+    options: &Options,
+) -> Result<KVec<Device>> {
+    let cannot_open = |name: &str, error: Error| {
+        if error != ENOMEM {
+            shared.refuse(superblock.context, format_args!("cannot open {name}: {error:?}"));
+        }
+        error
+    };
+    let mut devices = KVec::new();
+    let main = superblock.device().map_err(|error| cannot_open("the source", error))?;
+    devices.push(main, GFP_KERNEL)?;
+    for path in options.devices() {
+        let name = path.to_str().unwrap_or("a device");
+        devices.push(Device::open(path).map_err(|error| cannot_open(name, error))?, GFP_KERNEL)?;
+    }
+    Ok(devices)
+}
+
+// Its own frame, so that the volume is on the stack only briefly.
+#[inline(never)]
+fn open_volume(
+    shared: &Shared,
+    context: &Context,
+    image: &Image,
+    options: &format::Options,
+) -> Result<KBox<Volume>> {
+    let volume = Volume::open(image, options).map_err(|(format, error)| {
+        match (error, options.format) {
+            (format::Error::Foreign, Some(name)) => {
+                shared.refuse(context, format_args!("format={name}: the image is not of that format"))
+            }
+            _ => shared.refuse_image(context, format, error),
+        }
+    })?;
+    let volume = KBox::new(volume, GFP_KERNEL)?;
+    // Here a bad root can still be reported to `mount`.
+    match volume.root(image) {
+        Ok(_) => Ok(volume),
+        Err(error) => Err(shared.refuse_image(context, Some(volume.name), error)),
+    }
+}
+
+pub(super) fn statistics(summary: &Summary) -> Statistics {
+    Statistics {
+        block_size: summary.block_size,
+        blocks: summary.blocks,
+        free_blocks: summary.free_blocks,
+        available_blocks: summary.available_blocks,
+        inodes: summary.inodes,
+        free_inodes: summary.free_inodes,
+        name_max: summary.name_max,
+    }
+}

@@ -1,0 +1,151 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Mount options: ours, and those of the C drivers that we stand in for.
+
+use core::ffi::CStr;
+
+use kernel::prelude::*;
+
+use crate::format::{self, Volume};
+use crate::sys::vfs::{Context, OptionWriter};
+
+/// More extra devices than this are refused.
+const MAX_DEVICES: usize = 1024;
+
+/// The options of one mount.
+#[derive(Default)]
+pub(crate) struct Options {
+    /// `fsoffset=`.
+    pub(super) offset: u64,
+    /// `format=`, `blocksize=`, and the number of `device=`.
+    pub(super) format: format::Options,
+    /// Each `device=`, with its terminator.
+    devices: KVec<KVec<u8>>,
+    /// `threads=`, if it is a limit.
+    pub(super) threads: Option<usize>,
+    /// `nouser_xattr`.
+    pub(super) hide_user_xattrs: bool,
+    /// `noacl`.
+    pub(super) hide_acls: bool,
+}
+
+/// A number as the kernel's option parser takes it: decimal, `0x` hexadecimal or `0` octal.
+fn number(text: &str) -> Option<u64> {
+    let (digits, radix) = match text.as_bytes() {
+        [b'0', b'x' | b'X', ..] => (text.get(2..)?, 16),
+        [b'0', _, ..] => (text, 8),
+        _ => (text, 10),
+    };
+    u64::from_str_radix(digits, radix).ok()
+}
+
+impl Options {
+    pub(super) fn parse(&mut self, context: &Context, key: &str, value: Option<&CStr>) -> Result {
+        if let ("device", Some(path)) = (key, value) {
+            return self.add_device(context, path);
+        }
+        let text = value.map(|value| value.to_str().unwrap_or("?"));
+        self.set(key, text)?.ok_or_else(|| match text {
+            Some(text) => context.refuse(format_args!("bad value for '{key}': '{text}'")),
+            None => context.refuse(format_args!("option '{key}' needs a value")),
+        })
+    }
+
+    /// Gives `None` for a bad value.
+    fn set(&mut self, key: &str, text: Option<&str>) -> Result<Option<()>> {
+        let one_of = |choices: &[&str]| text.filter(|text| choices.contains(text)).map(drop);
+        let flag = text.is_none().then_some(());
+        let number = text.and_then(number);
+        Ok(match key {
+            "fsoffset" => number.map(|offset| self.offset = offset),
+            "format" => {
+                let name = Volume::FORMATS.iter().find(|&&name| Some(name) == text);
+                name.map(|name| self.format.format = Some(name))
+            }
+            "blocksize" => {
+                let size = number.and_then(|size| u32::try_from(size).ok());
+                let size = size.filter(|size| size.is_power_of_two());
+                size.map(|size| self.format.block_size = Some(size))
+            }
+            "device" => None,
+            "threads" => match (text, number) {
+                (Some("multi" | "percpu"), _) => Some(None),
+                (Some("single"), _) => Some(Some(1)),
+                (_, Some(count @ 1..)) => Some(Some(count as usize)),
+                _ => None,
+            }
+            .map(|threads| self.threads = threads),
+            "user_xattr" | "nouser_xattr" => {
+                flag.map(|()| self.hide_user_xattrs = key.starts_with("no"))
+            }
+            "acl" | "noacl" => flag.map(|()| self.hide_acls = key.starts_with("no")),
+
+            // `/proc/mounts` shows this, so a remount passes it back.
+            "algorithm" => text.map(drop),
+            // These mean nothing here. In particular, no image makes this driver panic.
+            "errors" => one_of(&["continue", "panic", "remount-ro"]),
+            "cache_strategy" => one_of(&["disabled", "readahead", "readaround"]),
+            "dax" => flag.or(one_of(&["always", "never"])),
+            "directio" | "nodirectio" | "inode_share" => flag,
+            "domain_id" => text.map(drop),
+            _ => return Err(ENOPARAM),
+        })
+    }
+
+    fn add_device(&mut self, context: &Context, path: &CStr) -> Result {
+        if self.devices.len() == MAX_DEVICES {
+            return Err(context.refuse(format_args!("limit exceeded: more than {MAX_DEVICES} devices")));
+        }
+        let mut copy = KVec::new();
+        copy.extend_from_slice(path.to_bytes_with_nul(), GFP_KERNEL)?;
+        self.devices.push(copy, GFP_KERNEL)?;
+        self.format.extra_devices += 1;
+        Ok(())
+    }
+
+    pub(super) fn devices(&self) -> impl Iterator<Item = &CStr> {
+        self.devices.iter().filter_map(|path| CStr::from_bytes_with_nul(path).ok())
+    }
+
+    /// Refuses a remount that asks for another image.
+    pub(super) fn check_remount(&self, context: &Context, new: &Self, format: &str) -> Result {
+        let changes = [
+            ("fsoffset", new.offset != 0 && new.offset != self.offset),
+            ("format", new.format.format.is_some_and(|name| name != format)),
+            ("blocksize", new.format.block_size.or(self.format.block_size) != self.format.block_size),
+            ("device", new.devices().any(|new| self.devices().all(|old| old != new))),
+            ("nouser_xattr", new.hide_user_xattrs && !self.hide_user_xattrs),
+            ("noacl", new.hide_acls && !self.hide_acls),
+        ];
+        match changes.iter().find(|(_, changed)| *changed) {
+            Some((key, _)) => Err(context.refuse(format_args!("a remount cannot change '{key}'"))),
+            None => Ok(()),
+        }
+    }
+
+    pub(super) fn show(&self, volume: &Volume, writer: &mut OptionWriter) {
+        writer.text(format_args!(",format={}", volume.name));
+        if let Some(algorithm) = volume.summary.algorithm {
+            writer.text(format_args!(",algorithm={algorithm}"));
+        }
+        if self.offset != 0 {
+            writer.text(format_args!(",fsoffset={}", self.offset));
+        }
+        if let Some(size) = self.format.block_size {
+            writer.text(format_args!(",blocksize={size}"));
+        }
+        for path in self.devices() {
+            writer.text(format_args!(",device="));
+            writer.path(path.to_bytes());
+        }
+        if let Some(threads) = self.threads {
+            writer.text(format_args!(",threads={threads}"));
+        }
+        if self.hide_user_xattrs {
+            writer.text(format_args!(",nouser_xattr"));
+        }
+        if self.hide_acls {
+            writer.text(format_args!(",noacl"));
+        }
+    }
+}

@@ -1,0 +1,272 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! One device of an image, and the cache of its stored bytes.
+//!
+//! The cache is ours and not the device's, so its pages never change under a parser. It serves
+//! metadata and small units, where neighbours share pages; bulk data passes it by.
+
+use core::ops::Range;
+use core::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
+
+use kernel::sync::Arc;
+
+use super::counters::{Counter, Counters};
+use super::Resources;
+use crate::format::{Error, Result};
+use crate::sys::cache::Cache;
+use crate::sys::device::{self, Block, Device};
+use crate::sys::folio::{Filled, Unfilled};
+use crate::sys::landing::{Landing, Span};
+use crate::sys::memory::without_fs_reclaim;
+use crate::sys::page_cache::Found;
+use crate::sys::work::Queue;
+use crate::sys::{Transfer, PAGE};
+
+/// The most that the cache reads beyond a miss.
+const MAX_AHEAD: u64 = 256 << 10;
+
+/// A run of misses that follow each other. Walking a tree makes several: inodes, names and data.
+#[derive(Default)]
+struct Stream {
+    /// Where its last read ended.
+    end: AtomicU64,
+    /// How much it has read so far.
+    len: AtomicU64,
+}
+
+pub(super) struct Backing {
+    // First, as dropping it waits for reads that are still under way.
+    cache: Cache,
+    device: Device,
+    /// Where the image starts on the device.
+    origin: u64,
+    /// Set for a file on a stacked filesystem, which is read from a worker. Each layer then has a
+    /// stack, and a set of held locks, of its own.
+    detour: Option<Arc<Queue>>,
+    streams: [Stream; 4],
+    oldest_stream: AtomicUsize,
+    counters: Arc<Counters>,
+}
+
+/// The stack depth of a mount of `device`. An ordinary filesystem below does not count, which
+/// leaves room for two overlays above.
+pub(super) fn depth_above(device: &Device) -> usize {
+    match device {
+        Device::Block(_) => 0,
+        Device::File(file) => match file.stacking() {
+            (0, false) => 0,
+            (depth, _) => depth + 1,
+        },
+    }
+}
+
+impl Backing {
+    pub(super) fn new(
+        resources: &Resources,
+        counters: Arc<Counters>,
+        device: Device,
+        origin: u64,
+    ) -> Result<Self> {
+        if origin != 0 && origin >= device.size() {
+            return Err(Error::Options("fsoffset is past the end of the source"));
+        }
+        Ok(Self {
+            cache: Cache::new(resources.cache_home.clone())?,
+            detour: resources.reading_queue(depth_above(&device))?,
+            device,
+            origin,
+            streams: Default::default(),
+            oldest_stream: AtomicUsize::new(0),
+            counters,
+        })
+    }
+
+    /// The length of the image.
+    pub(super) fn len(&self) -> u64 {
+        self.device.size() - self.origin
+    }
+
+    /// Where `len` bytes at `offset` of the image lie on the device. Every other method takes such
+    /// device ranges.
+    #[inline]
+    pub(super) fn locate(&self, offset: u64, len: u64) -> Result<Range<u64>> {
+        match offset.checked_add(len) {
+            Some(end) if end <= self.len() => Ok(self.origin + offset..self.origin + end),
+            _ => Err(Error::Truncated),
+        }
+    }
+
+    pub(super) fn block(&self) -> Option<&Block> {
+        match &self.device {
+            Device::Block(block) => Some(block),
+            Device::File(_) => None,
+        }
+    }
+
+    /// The stored bytes from `position` to the end of their page.
+    #[inline]
+    pub(super) fn chunk(&self, position: u64) -> Result<Filled> {
+        let page = match self.cache.mapping().filled(position) {
+            Some(page) => page,
+            None => without_fs_reclaim(|| self.fill_page(position))?,
+        };
+        page.narrow(position..self.device.size()).ok_or(Error::Truncated)
+    }
+
+    #[cold]
+    fn fill_page(&self, position: u64) -> Result<Filled> {
+        self.prefetch(position..position + 1);
+        let page = match self.cache.mapping().lock(position, PAGE)? {
+            Found::Filled(page) => page,
+            // The prefetch failed, perhaps for a neighbour's sake: try this page alone.
+            Found::Unfilled(page) => {
+                let reference = page.reference();
+                self.fill(Self::landing_of(page, 1)?, true)?;
+                reference
+            }
+        };
+        page.filled().ok_or(Error::System(kernel::error::code::EIO))
+    }
+
+    fn landing_of(page: Unfilled, room: usize) -> Result<Landing> {
+        let mut landing = Landing::new(page.range().start, room)?;
+        landing.push(page)?;
+        Ok(landing)
+    }
+
+    fn fill(&self, landing: Landing, wait: bool) -> Result {
+        let span = landing.into_span()?;
+        let Range { start, end } = span.range();
+        self.read_into(span, start..end.min(self.device.size()), wait)
+    }
+
+    /// Whether `range` seems to be in the cache, or on its way there.
+    pub(super) fn has_cached(&self, range: &Range<u64>) -> bool {
+        let mapping = self.cache.mapping();
+        mapping.contains(range.start) && mapping.contains(range.end.saturating_sub(1))
+    }
+
+    /// Starts bringing `range` into the cache, and more if it continues a stream. A failure is left
+    /// for [`chunk`](Self::chunk) to find.
+    pub(super) fn prefetch(&self, range: Range<u64>) {
+        let mapping = self.cache.mapping();
+        let mut pages = (range.start - range.start % PAGE..range.end).step_by(PAGE as usize);
+        let Some(mut position) = pages.find(|&page| !mapping.contains(page)) else {
+            return;
+        };
+        let end = self.follow_stream(position..range.end.next_multiple_of(PAGE));
+        let end = end.min(self.device.size());
+        while position < end {
+            let room = (end - position).div_ceil(PAGE) as usize;
+            let first = mapping.try_claim(position, PAGE);
+            position += PAGE;
+            let Some(Ok(mut landing)) = first.map(|page| Self::landing_of(page, room)) else {
+                continue;
+            };
+            while position < end {
+                let next = mapping.try_claim(position, PAGE);
+                position += PAGE;
+                if !next.is_some_and(|page| landing.push(page).is_ok()) {
+                    break;
+                }
+            }
+            let _ = self.fill(landing, false);
+        }
+    }
+
+    /// How far to read for a miss. Races here only make the guess worse.
+    fn follow_stream(&self, miss: Range<u64>) -> u64 {
+        // A file's own filesystem reads ahead.
+        if self.block().is_none() {
+            return miss.end;
+        }
+        let continued = self.streams.iter().find(|stream| {
+            let gap = miss.start.checked_sub(stream.end.load(Relaxed));
+            gap.is_some_and(|gap| gap <= stream.len.load(Relaxed).min(MAX_AHEAD) / 4)
+        });
+        let (stream, behind) = match continued {
+            Some(stream) => (Some(stream), stream.len.load(Relaxed)),
+            None => {
+                let oldest = self.oldest_stream.fetch_add(1, Relaxed);
+                (self.streams.get(oldest % self.streams.len()), 0)
+            }
+        };
+        // Two neighbouring pages are often one record, and no sign of a stream.
+        let end = match behind > PAGE {
+            true => miss.end.max(miss.start + behind.min(MAX_AHEAD)),
+            false => miss.end,
+        };
+        if let Some(stream) = stream {
+            stream.end.store(end, Relaxed);
+            stream.len.store((behind + end - miss.start).min(MAX_AHEAD), Relaxed);
+        }
+        end
+    }
+
+    /// Drops the cached pages that lie wholly within `range`.
+    pub(super) fn forget(&self, range: Range<u64>) {
+        self.cache.mapping().forget(range);
+    }
+
+    /// Starts reading `range` past the cache. A file only gets advice, and gives no transfer.
+    pub(super) fn start_transfer(&self, range: Range<u64>) -> Option<Transfer> {
+        match &self.device {
+            Device::Block(block) => {
+                let transfer = block.transfer(range).ok()?;
+                self.counters.add(Counter::Fetched, transfer.len());
+                Some(transfer)
+            }
+            Device::File(file) => {
+                let _ = self.on_file(|| file.will_need(range));
+                None
+            }
+        }
+    }
+
+    /// Reads `range` straight into the start of `span`, zeroes the rest, and finishes it. A block
+    /// device must have agreed, and is waited for only if `wait` is set.
+    pub(super) fn read_into(&self, mut span: Span, range: Range<u64>, wait: bool) -> Result {
+        let len = range.end.saturating_sub(range.start);
+        let file = match &self.device {
+            Device::File(file) => file,
+            Device::Block(block) => {
+                self.counters.add(Counter::Fetched, len);
+                return Ok(block.read_into(span, range.start, len, wait)?);
+            }
+        };
+        let start = span.range().start;
+        let mut data = span.take_until(start + len);
+        data.fill_pieces(|at, piece| self.read_file(file, range.start + (at - start), piece))?;
+        data.finish();
+        span.zero_from(0);
+        span.finish();
+        Ok(())
+    }
+
+    /// Fills `buffer` from `position`: through the cache, unless the device is a file, which has a
+    /// cache of its own.
+    pub(super) fn read(&self, mut position: u64, mut buffer: &mut [u8]) -> Result {
+        if let Device::File(file) = &self.device {
+            return self.read_file(file, position, buffer);
+        }
+        self.prefetch(position..position + buffer.len() as u64);
+        while !buffer.is_empty() {
+            let len = crate::codec::copy_prefix(buffer, &self.chunk(position)?);
+            buffer = buffer.get_mut(len..).unwrap_or_default();
+            position += len as u64;
+        }
+        Ok(())
+    }
+
+    fn read_file(&self, file: &device::File, position: u64, buffer: &mut [u8]) -> Result {
+        self.counters.add(Counter::Fetched, buffer.len() as u64);
+        Ok(self.on_file(|| file.read(position, buffer))??)
+    }
+
+    fn on_file<T: Send>(&self, work: impl FnOnce() -> T + Send) -> Result<T> {
+        match &self.detour {
+            None => Ok(work()),
+            Some(queue) => Ok(queue.run_and_wait(|| without_fs_reclaim(work))?),
+        }
+    }
+}

@@ -1,0 +1,153 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Units that several files use, decoded once into page cache that the kernel can reclaim.
+//!
+//! A unit's place in the cache is computed from where it is stored, so there is no table. Each folio
+//! is tagged with the decoded length and a fingerprint of the unit. A folio with another tag counts
+//! as missing, so units that claim the same place only push each other out.
+
+use super::counters::Counter;
+use super::image::Image;
+use super::Resources;
+use crate::format::{limits, Error, Length, Result, Unit};
+use crate::sys::cache::Cache;
+use crate::sys::folio::{Filled, Folio};
+use crate::sys::landing::Landing;
+use crate::sys::memory::without_fs_reclaim;
+use crate::sys::page_cache::Found;
+use crate::sys::PAGE;
+
+/// Units of each power-of-two size have a region of `1 << REGION_BITS` bytes.
+const REGION_BITS: u32 = 59;
+
+/// The low bits of a tag hold the decoded length.
+const LENGTH_MASK: u64 = 2 * limits::UNIT_DECODED as u64 - 1;
+
+/// Once a unit this large is decoded, its stored bytes are not worth their memory.
+const FORGET_STORED: u32 = 16 << 10;
+
+const PAST_THE_END: Error = Error::Corrupt("offset past the end of a shared block");
+
+struct Key {
+    position: u64,
+    fingerprint: u64,
+}
+
+impl Key {
+    #[inline]
+    fn of(unit: &Unit) -> Self {
+        let pages = u64::from(unit.decoded.capacity()).div_ceil(PAGE).next_power_of_two();
+        let stored_at = unit.start.offset ^ u64::from(unit.start.device).reverse_bits() >> 30;
+        let slot = stored_at.wrapping_mul(pages * PAGE) % (1 << REGION_BITS);
+        let (kind, len) = match unit.decoded {
+            Length::Exactly(len) => (0, len),
+            Length::AtMost(len) => (1, len),
+            Length::Prefix(len) => (2, len),
+        };
+        let words = [
+            unit.start.offset,
+            u64::from(unit.stored_len) << 32 | u64::from(len),
+            u64::from(unit.framing_parameter) << 32 | u64::from(unit.start.device) << 2 | kind,
+        ];
+        let hash = words.iter().fold(0, |hash: u64, word| {
+            (hash.rotate_left(29) ^ word).wrapping_mul(0x9e37_79b9_7f4a_7c15)
+        });
+        Self {
+            position: u64::from(pages.ilog2()) << REGION_BITS | slot,
+            fingerprint: hash & !LENGTH_MASK,
+        }
+    }
+
+    /// The decoded length, if `folio` holds this unit.
+    #[inline]
+    fn length_in(&self, folio: &Filled) -> Option<u32> {
+        let len = folio.tag() & LENGTH_MASK;
+        (len != 0 && folio.tag() - len == self.fingerprint).then_some(len as u32)
+    }
+
+    #[inline]
+    fn slice(&self, folio: Filled, offset: u32, len: u32) -> Result<(Filled, u32)> {
+        let range = self.position + u64::from(offset)..self.position + u64::from(len);
+        Ok((folio.narrow(range).ok_or(PAST_THE_END)?, len))
+    }
+}
+
+pub(super) struct SharedCache(Cache);
+
+impl SharedCache {
+    pub(super) fn new(resources: &Resources) -> Result<Self> {
+        Ok(Self(Cache::new(resources.cache_home.clone())?))
+    }
+
+    /// Whether the unit seems to be here, or on its way.
+    pub(super) fn holds(&self, unit: &Unit) -> bool {
+        self.0.mapping().contains(Key::of(unit).position)
+    }
+
+    /// See [`Source::decoded`](crate::format::Source::decoded).
+    pub(super) fn get(&self, image: &Image, unit: &Unit, offset: u32) -> Result<(Filled, u32)> {
+        unit.check_limits()?;
+        if offset >= unit.decoded.capacity() {
+            return Err(PAST_THE_END);
+        }
+        let key = Key::of(unit);
+        match self.find(image, &key, offset) {
+            Some(hit) => hit,
+            None => without_fs_reclaim(|| self.fill(image, unit, &key, offset)),
+        }
+    }
+
+    #[inline]
+    fn find(&self, image: &Image, key: &Key, offset: u32) -> Option<Result<(Filled, u32)>> {
+        let folio = self.0.mapping().filled(key.position + u64::from(offset))?;
+        let len = key.length_in(&folio)?;
+        image.count(Counter::Hits, 1);
+        Some(key.slice(folio, offset, len))
+    }
+
+    /// Decodes the unit. The lock of its first folio makes the others who want it wait. A failure
+    /// leaves the folios unfilled, so the next reader tries again.
+    #[cold]
+    fn fill(&self, image: &Image, unit: &Unit, key: &Key, offset: u32) -> Result<(Filled, u32)> {
+        let mapping = self.0.mapping();
+        let capacity = u64::from(unit.decoded.capacity());
+        let end = key.position + capacity.next_multiple_of(PAGE);
+        let first = match mapping.lock(key.position, end - key.position)? {
+            Found::Unfilled(first) => first,
+            Found::Filled(_) => match self.find(image, key, offset) {
+                Some(hit) => return hit,
+                // Reclaim has taken a part of the unit.
+                None => mapping.replace(key.position, end - key.position)?,
+            },
+        };
+
+        // This reference is what makes the read progress, however hard reclaim presses.
+        let mut wanted: Option<Folio> = None;
+        let mut landing = Landing::new(key.position, 1)?;
+        let mut next = Some(first);
+        while let Some(folio) = next.take() {
+            if folio.range().contains(&(key.position + u64::from(offset))) {
+                wanted = Some(folio.reference());
+            }
+            landing.push(folio)?;
+            if landing.end() < end {
+                next = Some(mapping.replace(landing.end(), end - landing.end())?);
+            }
+        }
+
+        let mut span = landing.into_span()?;
+        let len = {
+            let mut output = span.map()?;
+            let output = output.get_mut(..capacity as usize).ok_or(PAST_THE_END)?;
+            image.fetch_and_decode(unit, output)? as u64
+        };
+        span.zero_from(key.position + len);
+        span.finish_tagged(key.fingerprint | len);
+
+        if unit.stored_len >= FORGET_STORED && unit.scatter.is_none() {
+            let (backing, range) = image.locate(unit.start, unit.stored_len.into())?;
+            backing.forget(range);
+        }
+        key.slice(wanted.and_then(Folio::filled).ok_or(PAST_THE_END)?, offset, len as u32)
+    }
+}

@@ -1,0 +1,136 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Byte buffers, and the context in which the current task allocates.
+
+use core::ops::{Deref, DerefMut};
+use core::ptr::NonNull;
+use core::slice;
+
+use super::{c, PAGE};
+
+/// A heap buffer that is not cleared first. Its size is a multiple of 512 bytes or it is small, so
+/// that it is aligned for I/O whenever its size is.
+///
+/// # Invariants
+///
+/// `start` points to `len` bytes from `kvmalloc`, which this value owns.
+pub(crate) struct Bytes {
+    start: NonNull<u8>,
+    len: usize,
+}
+
+// SAFETY: The value owns its bytes, as a box would.
+unsafe impl Send for Bytes {}
+// SAFETY: A shared reference only reads.
+unsafe impl Sync for Bytes {}
+
+impl Bytes {
+    /// `len` bytes of stale memory, or `None` if memory is short.
+    pub(crate) fn new(len: usize) -> Option<Self> {
+        // SAFETY: Any size may be asked for, and `NOWARN` covers one that is too large.
+        let start = unsafe { c::zrofs_kvmalloc(len, c::GFP_KERNEL | c::GFP_NOWARN) };
+        // INVARIANT: The allocation succeeded.
+        NonNull::new(start.cast()).map(|start| Self { start, len })
+    }
+
+    /// The address and the length, for C to write to, without making a reference.
+    pub(super) fn raw(&self) -> (*mut u8, usize) {
+        (self.start.as_ptr(), self.len)
+    }
+}
+
+impl Deref for Bytes {
+    type Target = [u8];
+
+    fn deref(&self) -> &[u8] {
+        // SAFETY: By the invariant. Memory that C hands over holds arbitrary but fixed bytes.
+        unsafe { slice::from_raw_parts(self.start.as_ptr(), self.len) }
+    }
+}
+
+impl DerefMut for Bytes {
+    fn deref_mut(&mut self) -> &mut [u8] {
+        // SAFETY: As for `deref`, and the borrow is exclusive.
+        unsafe { slice::from_raw_parts_mut(self.start.as_ptr(), self.len) }
+    }
+}
+
+impl Drop for Bytes {
+    fn drop(&mut self) {
+        // SAFETY: By the invariant.
+        unsafe { c::kvfree(self.start.as_ptr().cast()) }
+    }
+}
+
+/// Runs `work` so that reclaim cannot enter a filesystem.
+///
+/// Reclaim may evict an inode, and eviction waits for the inode's locked folios. Whoever holds a
+/// locked folio must therefore allocate in this way.
+#[inline]
+pub(crate) fn without_fs_reclaim<T>(work: impl FnOnce() -> T) -> T {
+    // SAFETY: This only sets a flag of the current task.
+    let saved = unsafe { c::zrofs_memalloc_nofs_save() };
+    let result = work();
+    // SAFETY: `saved` is from the matching call above.
+    unsafe { c::zrofs_memalloc_nofs_restore(saved) };
+    result
+}
+
+/// The memory cgroup that pays for a read.
+///
+/// # Invariants
+///
+/// The pointer is null, when there are no cgroups, or this value owns a reference to it.
+pub(crate) struct Account(*mut c::mem_cgroup);
+
+// SAFETY: A cgroup reference may be used and dropped on any thread.
+unsafe impl Send for Account {}
+// SAFETY: A shared reference changes nothing in the cgroup.
+unsafe impl Sync for Account {}
+
+impl Account {
+    /// The current task's.
+    pub(crate) fn current() -> Self {
+        // SAFETY: The call has no preconditions. It returns a reference or null.
+        Self(unsafe { c::zrofs_get_mem_cgroup() })
+    }
+
+    /// Runs `work` with its page cache charged to this cgroup.
+    pub(crate) fn charge<T>(&self, work: impl FnOnce() -> T) -> T {
+        // SAFETY: The cgroup outlives its use, which ends below.
+        let previous = unsafe { c::zrofs_set_active_memcg(self.0) };
+        let result = work();
+        // SAFETY: Whoever set `previous` is further up the stack, and still holds it.
+        unsafe { c::zrofs_set_active_memcg(previous) };
+        result
+    }
+
+    /// The bytes that the machine, the cgroup and its ancestors allow.
+    pub(crate) fn limit(&self) -> u64 {
+        // SAFETY: The call has no preconditions.
+        let machine = unsafe { c::zrofs_totalram_pages() };
+        self.limits_in_pages().fold(machine, usize::min) as u64 * PAGE
+    }
+
+    #[cfg(CONFIG_MEMCG)]
+    fn limits_in_pages(&self) -> impl Iterator<Item = usize> + '_ {
+        core::iter::successors(NonNull::new(self.0), |cgroup| {
+            // SAFETY: Our reference keeps the cgroup alive, and a cgroup keeps its parent.
+            NonNull::new(unsafe { c::zrofs_parent_mem_cgroup(cgroup.as_ptr()) })
+        })
+        // SAFETY: As above.
+        .map(|cgroup| unsafe { c::zrofs_mem_cgroup_limit(cgroup.as_ptr()) })
+    }
+
+    #[cfg(not(CONFIG_MEMCG))]
+    fn limits_in_pages(&self) -> impl Iterator<Item = usize> + '_ {
+        core::iter::empty()
+    }
+}
+
+impl Drop for Account {
+    fn drop(&mut self) {
+        // SAFETY: By the invariant; null is accepted.
+        unsafe { c::zrofs_mem_cgroup_put(self.0) }
+    }
+}

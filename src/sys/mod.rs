@@ -1,0 +1,74 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Safe wrappers over the kernel's C interfaces. All of the module's `unsafe` is here, and so is
+//! every difference between kernel versions. Nothing here knows an image format.
+//!
+//! | Module | Job |
+//! |---|---|
+//! | `vfs` | registration, and the operation tables that call a [`vfs::FileSystem`] |
+//! | `folio`, `page_cache`, `cache` | folios as owned values, how to get them, and page cache of our own |
+//! | `landing` | writing into locked folios from several threads |
+//! | `device`, `bio` | reading a block device or a file |
+//! | `codecs` | the kernel's decoders |
+//! | `work`, `task` | worker threads, and the current task |
+//! | `memory`, `env`, `shrinker` | allocation and reclaim |
+//! | `log`, `sysfs`, `params`, `errno` | what the administrator sees |
+//! | `shim.c`, `c` | inline functions and macros; generated bindings |
+
+mod bio;
+pub(crate) mod cache;
+pub(crate) mod codecs;
+pub(crate) mod device;
+pub(crate) mod env;
+pub(crate) mod errno;
+pub(crate) mod folio;
+pub(crate) mod landing;
+pub(crate) mod log;
+pub(crate) mod memory;
+pub(crate) mod page_cache;
+pub(crate) mod params;
+pub(crate) mod shrinker;
+pub(crate) mod sysfs;
+pub(crate) mod task;
+pub(crate) mod vfs;
+pub(crate) mod work;
+
+#[allow(
+    clippy::all,
+    clippy::cast_lossless,
+    clippy::ptr_as_ptr,
+    clippy::ref_as_ptr,
+    clippy::undocumented_unsafe_blocks,
+    dead_code,
+    improper_ctypes,
+    non_camel_case_types,
+    non_snake_case,
+    non_upper_case_globals,
+    unreachable_pub,
+    unsafe_op_in_unsafe_fn
+)]
+mod c {
+    type __kernel_size_t = usize;
+    type __kernel_ssize_t = isize;
+    type __kernel_ptrdiff_t = isize;
+
+    include!(env!("ZROFS_BINDINGS"));
+}
+
+pub(crate) use bio::Transfer;
+
+// Folios are addressed directly, and the shared cache's keys fill a 64-bit page index.
+#[cfg(not(CONFIG_64BIT))]
+compile_error!("zrofs needs a 64-bit kernel");
+
+/// Bytes in a page.
+pub(crate) const PAGE: u64 = kernel::page::PAGE_SIZE as u64;
+
+/// An operation table with no operations, to be completed with struct update syntax.
+macro_rules! empty_table {
+    () => {
+        // SAFETY: An operation table holds only optional functions, pointers and integers.
+        unsafe { core::mem::zeroed() }
+    };
+}
+use empty_table;

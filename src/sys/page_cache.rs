@@ -1,0 +1,182 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Getting folios from a mapping.
+
+use core::marker::PhantomData;
+use core::ops::Range;
+use core::ptr::NonNull;
+
+use kernel::error::from_err_ptr;
+use kernel::prelude::*;
+
+use super::folio::{view, Filled, Folio, Unfilled};
+use super::{c, PAGE};
+
+/// The largest folio worth having. A reader waits for a whole folio, so a larger one delays it.
+pub(super) const MAX_ORDER: u32 = 6;
+
+/// Past this, the end of a folio would not fit in `loff_t`.
+const LAST_POSITION: u64 = i64::MAX as u64 - (PAGE << MAX_ORDER);
+
+/// What a search for a folio to fill came up with.
+pub(crate) enum Found {
+    /// A folio that is the caller's to fill.
+    Unfilled(Unfilled),
+    /// A folio that somebody has filled.
+    Filled(Folio),
+}
+
+/// The page cache of one of our inodes.
+///
+/// # Invariants
+///
+/// The mapping is alive for `'a` and belongs to a regular file or symlink of this module. It is
+/// never truncated before its inode is evicted.
+#[derive(Clone, Copy)]
+pub(crate) struct Mapping<'a>(*mut c::address_space, PhantomData<&'a ()>);
+
+impl Mapping<'_> {
+    /// # Safety
+    ///
+    /// `mapping` meets the invariant.
+    pub(super) unsafe fn from_raw(mapping: *mut c::address_space) -> Self {
+        Self(mapping, PhantomData)
+    }
+
+    #[inline]
+    fn get(self, position: u64, flags: c::fgf_t, size: u64) -> Result<Folio> {
+        if position > LAST_POSITION {
+            return Err(EFBIG);
+        }
+        let index = (position / PAGE) as usize;
+        // SAFETY: By the invariant. The result is a reference or an error pointer.
+        let folio = unsafe { c::zrofs_filemap_get_folio(self.0, index, flags, size as usize) };
+        NonNull::new(from_err_ptr(folio)?).map(Folio).ok_or(ENOENT)
+    }
+
+    /// The folio at `position`, if it is there and up to date. This counts as a use of it.
+    #[inline]
+    pub(crate) fn filled(self, position: u64) -> Option<Filled> {
+        self.get(position, c::FGP_ACCESSED, 0).ok()?.filled()
+    }
+
+    /// Whether there is a folio at `position`, in any state.
+    pub(crate) fn contains(self, position: u64) -> bool {
+        self.get(position, 0, 0).is_ok()
+    }
+
+    /// Finds the folio at `position` or makes one of up to `size` bytes, and waits for its lock.
+    /// Whoever holds several takes them in ascending order.
+    pub(crate) fn lock(self, position: u64, size: u64) -> Result<Found> {
+        let folio = self.get(position, c::FGP_LOCK | c::FGP_CREAT, size)?;
+        // SAFETY: `FGP_LOCK` returns the folio locked and still in the mapping.
+        Ok(unsafe { Self::sort(folio) })
+    }
+
+    /// Takes or makes an unfilled folio that starts at `position` and has up to `size` bytes, if that
+    /// is easy. It never waits for a lock, so it may be called in any order.
+    pub(crate) fn try_claim(self, position: u64, size: u64) -> Option<Unfilled> {
+        // With `FGP_CREAT` too, this would forbid reclaim and fail in any cgroup at its limit.
+        match self.get(position, c::FGP_LOCK | c::FGP_NOWAIT, 0) {
+            // SAFETY: `FGP_LOCK` returns the folio locked and still in the mapping.
+            Ok(folio) => match unsafe { Self::sort(folio) } {
+                Found::Unfilled(folio) => {
+                    let range = folio.range();
+                    (range.start == position && range.end - position <= size).then_some(folio)
+                }
+                Found::Filled(_) => None,
+            },
+            Err(error) if error == ENOENT => self.insert_up_to(position, size),
+            Err(_) => None,
+        }
+    }
+
+    fn insert_up_to(self, position: u64, size: u64) -> Option<Unfilled> {
+        let mut order = (size / PAGE).max(1).ilog2().min((position / PAGE).trailing_zeros());
+        order = order.min(self.max_order());
+        loop {
+            match self.insert(position, order) {
+                Ok(folio) => return Some(folio),
+                Err(_) => order = order.checked_sub(1)?,
+            }
+        }
+    }
+
+    fn max_order(self) -> u32 {
+        // SAFETY: By the invariant.
+        unsafe { c::zrofs_mapping_max_folio_order(self.0) }
+    }
+
+    fn insert(self, position: u64, order: u32) -> Result<Unfilled> {
+        // SAFETY: By the invariant.
+        let gfp = unsafe { c::zrofs_readahead_gfp_mask(self.0) };
+        // SAFETY: The order is one that the mapping allows.
+        let folio = unsafe { c::zrofs_filemap_alloc_folio(gfp, order) };
+        let folio = NonNull::new(folio).map(Folio).ok_or(ENOMEM)?;
+        let index = (position / PAGE) as usize;
+        // SAFETY: The folio is new, and the index is aligned to its order.
+        kernel::error::to_result(unsafe {
+            c::filemap_add_folio(self.0, folio.0.as_ptr(), index, gfp)
+        })?;
+        // SAFETY: `filemap_add_folio` has locked the folio and put it in the mapping.
+        Ok(unsafe { Unfilled::from_locked(folio.0) })
+    }
+
+    /// As [`lock`](Self::lock), but a filled folio is thrown out and replaced. Those who hold it
+    /// keep its bytes.
+    pub(crate) fn replace(self, position: u64, size: u64) -> Result<Unfilled> {
+        loop {
+            let folio = self.get(position, c::FGP_LOCK | c::FGP_CREAT, size)?;
+            // SAFETY: We hold the folio's lock, and it is in this mapping.
+            unsafe {
+                if !view(folio.0).uptodate {
+                    return Ok(Unfilled::from_locked(folio.0));
+                }
+                self.remove_locked(&folio);
+            }
+            super::task::pause()?;
+        }
+    }
+
+    /// Takes a folio of this mapping out of it.
+    pub(crate) fn remove(self, folio: Unfilled) {
+        let reference = folio.reference();
+        folio.into_raw();
+        // SAFETY: `into_raw` has handed us the lock.
+        unsafe { self.remove_locked(&reference) }
+    }
+
+    /// # Safety
+    ///
+    /// The caller hands over the folio's lock.
+    unsafe fn remove_locked(self, folio: &Folio) {
+        // SAFETY: The folio is locked; the call leaves one of another mapping alone.
+        unsafe {
+            c::generic_error_remove_folio(self.0, folio.0.as_ptr());
+            c::folio_unlock(folio.0.as_ptr());
+        }
+    }
+
+    /// # Safety
+    ///
+    /// The caller hands over the lock of `folio`, which is in a mapping.
+    unsafe fn sort(folio: Folio) -> Found {
+        // SAFETY: By the contract.
+        unsafe {
+            if !view(folio.0).uptodate {
+                return Found::Unfilled(Unfilled::from_locked(folio.0));
+            }
+            c::folio_unlock(folio.0.as_ptr());
+        }
+        Found::Filled(folio)
+    }
+
+    /// Drops the pages wholly within `range` that nobody is using.
+    pub(crate) fn forget(self, range: Range<u64>) {
+        let (first, end) = (range.start.div_ceil(PAGE), range.end / PAGE);
+        if first < end {
+            // SAFETY: By the invariant. The call skips folios that are locked or held.
+            unsafe { c::invalidate_mapping_pages(self.0, first as usize, end as usize - 1) };
+        }
+    }
+}

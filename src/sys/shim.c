@@ -1,0 +1,489 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Gives Rust the kernel's inline functions and macros. There is no logic here:
+ * a function is named zrofs_ plus the name of what it calls.
+ */
+
+#include <linux/backing-dev.h>
+#include <linux/bio.h>
+#include <linux/blkdev.h>
+#include <linux/completion.h>
+#include <linux/crc32.h>
+#include <linux/cred.h>
+#include <linux/exportfs.h>
+#include <linux/fadvise.h>
+#include <linux/fiemap.h>
+#include <linux/file.h>
+#include <linux/filelock.h>
+#include <linux/fs.h>
+#include <linux/fs_context.h>
+#include <linux/kobject.h>
+#include <linux/lz4.h>
+#include <linux/lzo.h>
+#include <linux/memcontrol.h>
+#include <linux/module.h>
+#include <linux/namei.h>
+#include <linux/pagemap.h>
+#include <linux/posix_acl_xattr.h>
+#include <linux/pseudo_fs.h>
+#include <linux/ratelimit.h>
+#include <linux/sched/mm.h>
+#include <linux/sched/signal.h>
+#include <linux/seq_file.h>
+#include <linux/shrinker.h>
+#include <linux/slab.h>
+#include <linux/statfs.h>
+#include <linux/uaccess.h>
+#include <linux/version.h>
+#include <linux/vmalloc.h>
+#include <linux/workqueue.h>
+#include <linux/xattr.h>
+#include <linux/xz.h>
+#include <linux/zlib.h>
+#include <linux/zstd.h>
+
+/* Constants that bindgen cannot work out. They lose their prefix in Rust. */
+
+#ifdef __BINDGEN__
+const gfp_t ZROFS_GFP_KERNEL = GFP_KERNEL;
+const gfp_t ZROFS_GFP_NOFS = GFP_NOFS;
+const gfp_t ZROFS_GFP_NOWARN = __GFP_NOWARN;
+const fgf_t ZROFS_FGP_ACCESSED = FGP_ACCESSED;
+const fgf_t ZROFS_FGP_CREAT = FGP_CREAT;
+const fgf_t ZROFS_FGP_LOCK = FGP_LOCK;
+const fgf_t ZROFS_FGP_NOWAIT = FGP_NOWAIT;
+const fmode_t ZROFS_FMODE_CAN_ODIRECT = FMODE_CAN_ODIRECT;
+const blk_mode_t ZROFS_BLK_OPEN_READ = BLK_OPEN_READ;
+const unsigned int ZROFS_LOOKUP_FOLLOW = LOOKUP_FOLLOW;
+const unsigned int ZROFS_SB_RDONLY = SB_RDONLY;
+const unsigned int ZROFS_SB_NOATIME = SB_NOATIME;
+const unsigned int ZROFS_SB_POSIXACL = SB_POSIXACL;
+const unsigned int ZROFS_SB_SILENT = SB_SILENT;
+const unsigned int ZROFS_FS_IOC_GETFLAGS = FS_IOC_GETFLAGS;
+const unsigned int ZROFS_FS_IOC32_GETFLAGS = FS_IOC32_GETFLAGS;
+const unsigned int ZROFS_FS_IOC_GETFSLABEL = FS_IOC_GETFSLABEL;
+const unsigned int ZROFS_FS_IOC_SETFSLABEL = FS_IOC_SETFSLABEL;
+#endif
+
+/* Parameters. params.rs has the callbacks. */
+
+int zrofs_set_inflate(const char *value, const struct kernel_param *kp);
+int zrofs_get_inflate(char *buffer, const struct kernel_param *kp);
+module_param_call(inflate, zrofs_set_inflate, zrofs_get_inflate, NULL, 0644);
+MODULE_PARM_DESC(inflate, "DEFLATE decoder: fast (the default) or kernel");
+
+bool zrofs_aliases;
+module_param_named(aliases, zrofs_aliases, bool, 0444);
+MODULE_PARM_DESC(aliases, "Also register squashfs, erofs and cramfs, where free");
+
+/* Filesystem types hold lockdep keys, which must be static. */
+
+struct file_system_type zrofs_types[4];
+
+int zrofs_init_cache_context(struct fs_context *fc);
+struct file_system_type zrofs_cache_type = {
+	.name = "zrofs_cache",
+	.init_fs_context = zrofs_init_cache_context,
+	.kill_sb = kill_anon_super,
+};
+
+struct module *zrofs_this_module(void)
+{
+	return THIS_MODULE;
+}
+
+/* Tasks */
+
+void zrofs_cond_resched(void)
+{
+	cond_resched();
+}
+
+bool zrofs_fatal_signal_pending(void)
+{
+	return fatal_signal_pending(current);
+}
+
+bool zrofs_capable_admin_noaudit(void)
+{
+	return ns_capable_noaudit(&init_user_ns, CAP_SYS_ADMIN);
+}
+
+unsigned int zrofs_num_online_cpus(void)
+{
+	return num_online_cpus();
+}
+
+const struct cred *zrofs_override_creds(const struct file *file)
+{
+	return override_creds(file->f_cred);
+}
+
+void zrofs_revert_creds(const struct cred *cred)
+{
+	revert_creds(cred);
+}
+
+void zrofs_init_completion(struct completion *completion)
+{
+	init_completion(completion);
+}
+
+void zrofs_init_work(struct work_struct *work, work_func_t func)
+{
+	INIT_WORK(work, func);
+}
+
+bool zrofs_queue_work(struct workqueue_struct *queue, struct work_struct *work)
+{
+	return queue_work(queue, work);
+}
+
+struct workqueue_struct *zrofs_alloc_workqueue(size_t level)
+{
+	return alloc_workqueue("zrofs%zu", WQ_UNBOUND, WQ_MAX_ACTIVE, level);
+}
+
+/* Memory */
+
+void *zrofs_kvmalloc(size_t size, gfp_t gfp)
+{
+	return kvmalloc(size, gfp);
+}
+
+unsigned int zrofs_memalloc_nofs_save(void)
+{
+	return memalloc_nofs_save();
+}
+
+void zrofs_memalloc_nofs_restore(unsigned int flags)
+{
+	memalloc_nofs_restore(flags);
+}
+
+unsigned long zrofs_totalram_pages(void)
+{
+	return totalram_pages();
+}
+
+struct mem_cgroup *zrofs_get_mem_cgroup(void)
+{
+	return get_mem_cgroup_from_mm(current->mm);
+}
+
+void zrofs_mem_cgroup_put(struct mem_cgroup *memcg)
+{
+	mem_cgroup_put(memcg);
+}
+
+struct mem_cgroup *zrofs_set_active_memcg(struct mem_cgroup *memcg)
+{
+	return set_active_memcg(memcg);
+}
+
+#ifdef CONFIG_MEMCG
+struct mem_cgroup *zrofs_parent_mem_cgroup(struct mem_cgroup *memcg)
+{
+	return parent_mem_cgroup(memcg);
+}
+
+unsigned long zrofs_mem_cgroup_limit(struct mem_cgroup *memcg)
+{
+	return min(READ_ONCE(memcg->memory.max), READ_ONCE(memcg->memory.high));
+}
+#endif
+
+unsigned long zrofs_copy_to_user(unsigned long to, const void *from, size_t n)
+{
+	return copy_to_user((void __user *)to, from, n);
+}
+
+unsigned long zrofs_copy_from_user(void *to, unsigned long from, size_t n)
+{
+	return copy_from_user(to, (const void __user *)from, n);
+}
+
+/* Folios */
+
+struct zrofs_folio_view {
+	unsigned char *address;
+	size_t size;
+	u64 pos;
+	unsigned long private;
+	bool uptodate;
+};
+
+/* One call for what is always wanted together. The flag is read first. */
+void zrofs_folio_view(struct folio *folio, struct zrofs_folio_view *view)
+{
+	view->uptodate = folio_test_uptodate(folio);
+	view->address = folio_address(folio);
+	view->size = folio_size(folio);
+	view->pos = folio_pos(folio);
+	view->private = (unsigned long)READ_ONCE(folio->private);
+}
+
+struct folio *zrofs_folio_alloc(gfp_t gfp)
+{
+	return folio_alloc(gfp, 0);
+}
+
+struct inode *zrofs_folio_inode(struct folio *folio)
+{
+	return folio_inode(folio);
+}
+
+void zrofs_folio_get(struct folio *folio)
+{
+	folio_get(folio);
+}
+
+void zrofs_folio_put(struct folio *folio)
+{
+	folio_put(folio);
+}
+
+struct page *zrofs_folio_page(struct folio *folio, size_t n)
+{
+	return folio_page(folio, n);
+}
+
+void zrofs_folio_attach_private(struct folio *folio, unsigned long value)
+{
+	folio_attach_private(folio, (void *)value);
+}
+
+void zrofs_folio_detach_private(struct folio *folio)
+{
+	folio_detach_private(folio);
+}
+
+void zrofs_flush_dcache_folio(struct folio *folio)
+{
+	flush_dcache_folio(folio);
+}
+
+struct folio *zrofs_filemap_get_folio(struct address_space *mapping, pgoff_t index,
+				      fgf_t flags, size_t size)
+{
+	return __filemap_get_folio(mapping, index, flags | fgf_set_order(size),
+				   mapping_gfp_constraint(mapping, ~__GFP_FS));
+}
+
+struct folio *zrofs_filemap_alloc_folio(gfp_t gfp, unsigned int order)
+{
+#if LINUX_VERSION_CODE >= KERNEL_VERSION(6, 19, 0)
+	return filemap_alloc_folio(gfp, order, NULL);
+#else
+	return filemap_alloc_folio(gfp, order);
+#endif
+}
+
+gfp_t zrofs_readahead_gfp_mask(struct address_space *mapping)
+{
+	return readahead_gfp_mask(mapping) & ~__GFP_FS;
+}
+
+unsigned int zrofs_mapping_max_folio_order(const struct address_space *mapping)
+{
+	return mapping_max_folio_order(mapping);
+}
+
+void zrofs_mapping_set_max_order(struct address_space *mapping, unsigned int order)
+{
+	mapping_set_folio_order_range(mapping, 0, order);
+}
+
+struct folio *zrofs_readahead_folio(struct readahead_control *control)
+{
+	return readahead_folio(control);
+}
+
+unsigned long zrofs_inode_ra_pages(struct inode *inode)
+{
+	return inode_to_bdi(inode)->ra_pages;
+}
+
+/* Block I/O */
+
+struct bio *zrofs_bio_alloc_read(struct block_device *bdev, unsigned short vecs, sector_t sector)
+{
+	struct bio *bio = bio_alloc(bdev, vecs, REQ_OP_READ, GFP_NOFS);
+
+	bio->bi_iter.bi_sector = sector;
+	return bio;
+}
+
+struct page *zrofs_virt_to_page(const void *address)
+{
+	return virt_to_page(address);
+}
+
+unsigned int zrofs_bdev_logical_block_size(struct block_device *bdev)
+{
+	return bdev_logical_block_size(bdev);
+}
+
+unsigned int zrofs_bdev_dma_alignment(struct block_device *bdev)
+{
+	return bdev_dma_alignment(bdev);
+}
+
+loff_t zrofs_bdev_nr_bytes(struct block_device *bdev)
+{
+	return bdev_nr_bytes(bdev);
+}
+
+/* Superblocks and inodes */
+
+struct kmem_cache *zrofs_inode_cache_create(size_t size, size_t align, void (*ctor)(void *))
+{
+	return kmem_cache_create("zrofs_inode", size, align,
+				 SLAB_RECLAIM_ACCOUNT | SLAB_ACCOUNT, ctor);
+}
+
+void *zrofs_alloc_inode_sb(struct super_block *sb, struct kmem_cache *cache)
+{
+	return alloc_inode_sb(sb, cache, GFP_KERNEL);
+}
+
+struct inode *zrofs_iget5_locked(struct super_block *sb, u64 hash,
+				 int (*test)(struct inode *, void *),
+				 int (*set)(struct inode *, void *), void *data)
+{
+	return iget5_locked_rcu(sb, hash, test, set, data);
+}
+
+bool zrofs_inode_is_new(struct inode *inode)
+{
+#if LINUX_VERSION_CODE >= KERNEL_VERSION(6, 19, 0)
+	return inode_state_read_once(inode) & I_NEW;
+#else
+	return READ_ONCE(inode->i_state) & I_NEW;
+#endif
+}
+
+void zrofs_inode_set_identity(struct inode *inode, u64 number, uid_t uid, gid_t gid)
+{
+	inode->i_ino = number;
+	i_uid_write(inode, uid);
+	i_gid_write(inode, gid);
+}
+
+void zrofs_inode_set_times(struct inode *inode, const struct timespec64 times[3])
+{
+	inode_set_atime_to_ts(inode, times[0]);
+	inode_set_mtime_to_ts(inode, times[1]);
+	inode_set_ctime_to_ts(inode, times[2]);
+}
+
+void zrofs_inode_set_fop(struct inode *inode, const struct file_operations *operations)
+{
+	inode->i_fop = operations;
+}
+
+void zrofs_init_special_inode(struct inode *inode, u32 device)
+{
+	init_special_inode(inode, inode->i_mode, new_decode_dev(device));
+}
+
+void zrofs_cache_no_acl(struct inode *inode)
+{
+	cache_no_acl(inode);
+}
+
+struct posix_acl *zrofs_posix_acl_from_xattr(const void *value, size_t size)
+{
+	return posix_acl_from_xattr(&init_user_ns, value, size);
+}
+
+struct file *zrofs_get_file(struct file *file)
+{
+	return get_file(file);
+}
+
+void zrofs_super_set_uuid(struct super_block *sb, const u8 *uuid)
+{
+	super_set_uuid(sb, uuid, UUID_SIZE);
+}
+
+u64 zrofs_huge_encode_dev(dev_t device)
+{
+	return huge_encode_dev(device);
+}
+
+struct inode *zrofs_d_inode(const struct dentry *dentry)
+{
+	return d_inode(dentry);
+}
+
+struct inode *zrofs_path_inode(const struct path *path)
+{
+	return d_inode(path->dentry);
+}
+
+const unsigned char *zrofs_d_name(const struct dentry *dentry, size_t *len)
+{
+	*len = dentry->d_name.len;
+	return dentry->d_name.name;
+}
+
+bool zrofs_dir_emit_dots(struct file *file, struct dir_context *context)
+{
+	return dir_emit_dots(file, context);
+}
+
+const char *zrofs_parameter_string(const struct fs_parameter *parameter)
+{
+	return parameter->string;
+}
+
+/* Messages and sysfs */
+
+void zrofs_ratelimit_state_init(struct ratelimit_state *state, int burst)
+{
+	ratelimit_state_init(state, DEFAULT_RATELIMIT_INTERVAL, burst);
+}
+
+bool zrofs_ratelimit(struct ratelimit_state *state)
+{
+	return ___ratelimit(state, "zrofs");
+}
+
+void zrofs_pr_err(const char *device, const char *text)
+{
+	pr_err("zrofs (%s): %s\n", device, text);
+}
+
+void zrofs_errorfc(struct fs_context *fc, const char *text)
+{
+	errorfc(fc, "%s", text);
+}
+
+void zrofs_sysfs_attr_init(struct attribute *attribute)
+{
+	sysfs_attr_init(attribute);
+}
+
+int zrofs_sysfs_create_file(struct kobject *kobj, const struct attribute *attribute)
+{
+	return sysfs_create_file(kobj, attribute);
+}
+
+void zrofs_sysfs_remove_file(struct kobject *kobj, const struct attribute *attribute)
+{
+	sysfs_remove_file(kobj, attribute);
+}
+
+/* Checksums */
+
+#if IS_ENABLED(CONFIG_CRC32)
+u32 zrofs_crc32c(u32 crc, const void *bytes, size_t len)
+{
+#if LINUX_VERSION_CODE >= KERNEL_VERSION(6, 15, 0)
+	return crc32c(crc, bytes, len);
+#else
+	return __crc32c_le(crc, bytes, len);
+#endif
+}
+#endif

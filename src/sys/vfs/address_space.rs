@@ -1,0 +1,161 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Filling a file's page cache: `address_space_operations`.
+
+use core::marker::PhantomData;
+use core::ops::Range;
+use core::ptr::NonNull;
+
+use kernel::error::from_result;
+use kernel::ffi::c_int;
+use kernel::prelude::*;
+
+use super::{FileSystem, Inode};
+use crate::sys::folio::Unfilled;
+use crate::sys::memory::without_fs_reclaim;
+use crate::sys::page_cache::Found;
+use crate::sys::{c, empty_table, PAGE};
+
+/// A readahead window, and the state of the open file that asked for it.
+///
+/// The core reads and writes that state with no lock, as it is only a hint, and so do we.
+///
+/// # Invariants
+///
+/// `control` is the request that `readahead` is serving, for `'a`.
+pub(crate) struct Readahead<'a> {
+    control: *mut c::readahead_control,
+    range: Range<u64>,
+    /// A snapshot of the file's state.
+    state: c::file_ra_state,
+    _call: PhantomData<&'a mut ()>,
+}
+
+impl Readahead<'_> {
+    /// The bytes of the file that the window's folios cover.
+    pub(crate) fn range(&self) -> Range<u64> {
+        self.range.clone()
+    }
+
+    /// Takes the next folio. The core unlocks any that are left.
+    pub(crate) fn next_folio(&mut self) -> Option<Unfilled> {
+        // SAFETY: By the invariant. Readahead folios are new, in the mapping, and locked for us.
+        unsafe { NonNull::new(c::zrofs_readahead_folio(self.control)).map(|f| Unfilled::from_locked(f)) }
+    }
+
+    /// Whether the core chose the window's size, expecting more reads nearby. If not, the window
+    /// is just what somebody asked for.
+    pub(crate) fn is_speculative(&self) -> bool {
+        self.state.size != 0 && self.state.start as u64 == self.range.start / PAGE
+    }
+
+    /// Whether the reader is still busy with earlier folios, and waits for none of these.
+    pub(crate) fn is_ahead(&self) -> bool {
+        self.is_speculative() && self.state.async_size == self.state.size
+    }
+
+    /// Where the last `read` of this open file ended. Page faults do not count.
+    pub(crate) fn last_read(&self) -> Option<u64> {
+        u64::try_from(self.state.prev_pos).ok()
+    }
+
+    /// The widest window that the core will choose for this open file.
+    pub(crate) fn limit(&self) -> u64 {
+        u64::from(self.state.ra_pages) * PAGE
+    }
+
+    /// What [`limit`](Self::limit) starts as.
+    pub(crate) fn default_limit(&self) -> u64 {
+        // SAFETY: By the invariant, the mapping has its inode.
+        unsafe { c::zrofs_inode_ra_pages((*(*self.control).mapping).host) as u64 * PAGE }
+    }
+
+    /// Changes [`limit`](Self::limit).
+    pub(crate) fn set_limit(&mut self, bytes: u64) {
+        let pages = u32::try_from(bytes / PAGE).unwrap_or(self.state.ra_pages);
+        // SAFETY: By the invariant, the state is alive.
+        unsafe { core::ptr::addr_of_mut!((*(*self.control).ra).ra_pages).write_volatile(pages) }
+    }
+
+    /// Tells the core that the folios up to `end` are being read too, so that the next window
+    /// starts there.
+    pub(crate) fn extend_to(&mut self, end: u64) {
+        let state = &self.state;
+        let planned = (state.start as u64).saturating_add(state.size.into());
+        let Ok(extra @ 1..) = u32::try_from((end / PAGE).saturating_sub(planned)) else {
+            return;
+        };
+        if self.is_speculative() {
+            // SAFETY: By the invariant, the state is alive.
+            unsafe {
+                let live = (*self.control).ra;
+                core::ptr::addr_of_mut!((*live).size).write_volatile(state.size.saturating_add(extra));
+                core::ptr::addr_of_mut!((*live).async_size)
+                    .write_volatile(state.async_size.saturating_add(extra));
+            }
+        }
+    }
+}
+
+pub(super) struct Operations<F>(PhantomData<F>);
+
+impl<F: FileSystem> Operations<F> {
+    pub(super) const TABLE: &'static c::address_space_operations = &c::address_space_operations {
+        read_folio: Some(Self::read_folio),
+        readahead: Some(Self::readahead),
+        #[cfg(CONFIG_MIGRATION)]
+        migrate_folio: Some(c::filemap_migrate_folio),
+        ..empty_table!()
+    };
+
+    /// # Safety
+    ///
+    /// Only the page cache calls it, through the table.
+    unsafe extern "C" fn read_folio(_: *mut c::file, folio: *mut c::folio) -> c_int {
+        from_result(|| {
+            // SAFETY: By the contract, we get the lock of a folio that is in one of our mappings
+            // and not up to date, and the caller holds the inode.
+            let (inode, folio) = unsafe {
+                let inode = Inode::<F>::from_raw(c::zrofs_folio_inode(folio));
+                (inode, Unfilled::from_locked(NonNull::new(folio).ok_or(EINVAL)?))
+            };
+            without_fs_reclaim(|| {
+                if folio.range().end - folio.range().start > PAGE {
+                    Self::shatter(inode, folio)?;
+                    return Ok(c::AOP_TRUNCATED_PAGE as c_int);
+                }
+                F::read_folio(inode, folio).map(|()| 0)
+            })
+        })
+    }
+
+    /// Replaces a large folio, which readahead failed to fill, by single pages. A folio is up to
+    /// date as a whole or not at all, so only then can the undamaged part of it be read.
+    fn shatter(inode: &Inode<F>, folio: Unfilled) -> Result {
+        let pages = folio.range().step_by(PAGE as usize);
+        inode.mapping().remove(folio);
+        for position in pages {
+            // Dropping the page leaves it in the cache, for the caller's next try.
+            let _: Found = inode.mapping().lock(position, PAGE)?;
+        }
+        Ok(())
+    }
+
+    /// # Safety
+    ///
+    /// Only the page cache calls it, through the table.
+    unsafe extern "C" fn readahead(control: *mut c::readahead_control) {
+        // SAFETY: By the contract, the request is valid and the caller holds the inode.
+        let (inode, mut window) = unsafe {
+            let start = (*control)._index as u64 * PAGE;
+            let window = Readahead {
+                control,
+                range: start..start + u64::from((*control)._nr_pages) * PAGE,
+                state: (*control).ra.read_volatile(),
+                _call: PhantomData,
+            };
+            (Inode::<F>::from_raw((*(*control).mapping).host), window)
+        };
+        without_fs_reclaim(|| F::readahead(inode, &mut window));
+    }
+}

@@ -1,0 +1,224 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Options and mounting: `fs_context_operations`.
+
+use core::ffi::CStr;
+use core::fmt;
+use core::marker::PhantomData;
+
+use kernel::error::{from_result, to_result};
+use kernel::ffi::c_int;
+use kernel::prelude::*;
+use kernel::types::Opaque;
+
+use super::registration::State;
+use super::{FileSystem, SuperBlock};
+use crate::sys::device::{Block, Device};
+use crate::sys::log::Line;
+use crate::sys::{c, empty_table};
+
+/// A mount or remount in progress.
+///
+/// # Invariants
+///
+/// A reference exists only within a callback on this context, which the VFS serialises.
+#[repr(transparent)]
+pub(crate) struct Context(Opaque<c::fs_context>);
+
+impl Context {
+    /// What is being mounted.
+    pub(crate) fn source(&self) -> Option<&CStr> {
+        // SAFETY: By the invariant. The source is null or a C string that the context owns.
+        unsafe {
+            let source = (*self.0.get()).source;
+            (!source.is_null()).then(|| CStr::from_ptr(source.cast()))
+        }
+    }
+
+    /// Whether the caller is only trying one filesystem after another.
+    pub(crate) fn is_silent(&self) -> bool {
+        // SAFETY: By the invariant.
+        unsafe { (*self.0.get()).sb_flags & c::SB_SILENT != 0 }
+    }
+
+    /// Whether the caller can read what [`refuse`](Self::refuse) says. If not, as with `mount(2)`,
+    /// it goes to the kernel log.
+    pub(crate) fn has_log(&self) -> bool {
+        // SAFETY: By the invariant.
+        unsafe { !(*self.0.get()).log.log.is_null() }
+    }
+
+    /// Tells the caller why the mount fails, and returns `EINVAL`.
+    #[cold]
+    pub(crate) fn refuse(&self, text: fmt::Arguments<'_>) -> Error {
+        let line = Line::of(format_args!("zrofs: {text}"));
+        // SAFETY: By the invariant; the line is a C string, and is copied.
+        unsafe { c::zrofs_errorfc(self.0.get(), line.as_ptr()) };
+        EINVAL
+    }
+}
+
+/// A superblock that has no filesystem yet.
+///
+/// # Invariants
+///
+/// It exists only within `fill_super`.
+pub(crate) struct NewSuperBlock<'a> {
+    raw: *mut c::super_block,
+    /// The mount that is making it.
+    pub(crate) context: &'a Context,
+}
+
+impl NewSuperBlock<'_> {
+    /// Opens the source.
+    pub(crate) fn device(&self) -> Result<Device> {
+        // SAFETY: By the invariant, the superblock is alive, and so is its device's file.
+        unsafe {
+            match (*self.raw).s_bdev_file {
+                file if file.is_null() => Device::open(self.context.source().ok_or(EINVAL)?),
+                file => Block::new(c::zrofs_get_file(file)).map(Device::Block),
+            }
+        }
+    }
+
+    /// The major and minor number of `st_dev`.
+    pub(crate) fn device_number(&self) -> (u32, u32) {
+        // SAFETY: By the invariant.
+        let number = unsafe { (*self.raw).s_dev };
+        (number >> c::MINORBITS, number & ((1 << c::MINORBITS) - 1))
+    }
+}
+
+struct Operations<F>(PhantomData<F>);
+
+/// # Safety
+///
+/// `context` is new.
+pub(super) unsafe extern "C" fn init_fs_context<F: FileSystem>(
+    context: *mut c::fs_context,
+) -> c_int {
+    from_result(|| {
+        let options = KBox::new(F::Options::default(), GFP_KERNEL)?;
+        // SAFETY: By the contract. The private pointer is this box until `free`.
+        unsafe {
+            (*context).fs_private = KBox::into_raw(options).cast();
+            (*context).ops = Operations::<F>::TABLE;
+        }
+        Ok(0)
+    })
+}
+
+impl<F: FileSystem> Operations<F> {
+    const TABLE: &'static c::fs_context_operations = &c::fs_context_operations {
+        free: Some(Self::free),
+        parse_param: Some(Self::parse_param),
+        get_tree: Some(Self::get_tree),
+        reconfigure: Some(Self::reconfigure),
+        ..empty_table!()
+    };
+
+    /// # Safety
+    ///
+    /// The caller is a callback of this table, and uses the results only while it runs.
+    unsafe fn open<'a>(context: *mut c::fs_context) -> (&'a Context, &'a mut F::Options) {
+        // SAFETY: By the contract, `init_fs_context` has stored the options, and no other callback
+        // is running.
+        unsafe { (&*context.cast(), &mut *(*context).fs_private.cast()) }
+    }
+
+    /// # Safety
+    ///
+    /// Only the VFS calls it, through the table.
+    unsafe extern "C" fn free(context: *mut c::fs_context) {
+        // SAFETY: `init_fs_context` stored this box, and the context ends here.
+        drop(unsafe { KBox::<F::Options>::from_raw((*context).fs_private.cast()) });
+    }
+
+    /// # Safety
+    ///
+    /// Only the VFS calls it, through the table.
+    unsafe extern "C" fn parse_param(
+        context: *mut c::fs_context,
+        parameter: *mut c::fs_parameter,
+    ) -> c_int {
+        from_result(|| {
+            // SAFETY: By the contract. The key is a C string, and so is a value of string type.
+            let ((context, options), key, value) = unsafe {
+                let value = match (*parameter).type_() {
+                    c::fs_value_is_flag => None,
+                    c::fs_value_is_string => {
+                        Some(CStr::from_ptr(c::zrofs_parameter_string(parameter).cast()))
+                    }
+                    _ => return Err(ENOPARAM),
+                };
+                (Self::open(context), CStr::from_ptr((*parameter).key.cast()), value)
+            };
+            F::parse_option(context, options, key.to_str().map_err(|_| ENOPARAM)?, value)?;
+            Ok(0)
+        })
+    }
+
+    /// # Safety
+    ///
+    /// Only the VFS calls it, through the table.
+    unsafe extern "C" fn get_tree(raw: *mut c::fs_context) -> c_int {
+        from_result(|| {
+            // SAFETY: By the contract. `fill_super` starts only after the last use of these.
+            let (context, options) = unsafe { Self::open(raw) };
+            let Some(source) = context.source() else {
+                return Err(context.refuse(format_args!("no source given")));
+            };
+            let is_block = Device::is_block(source).inspect_err(|&error| {
+                if error == ENOTBLK {
+                    context.refuse(format_args!("the source is not a block device or a file"));
+                }
+            })?;
+            let claim = is_block && F::claims_device(options);
+            // SAFETY: By the contract. The flag comes first, so that the device opens read-only.
+            Ok(unsafe {
+                (*raw).sb_flags |= c::SB_RDONLY;
+                match claim {
+                    true => c::get_tree_bdev(raw, Some(Self::fill_super)),
+                    false => c::get_tree_nodev(raw, Some(Self::fill_super)),
+                }
+            })
+        })
+    }
+
+    /// # Safety
+    ///
+    /// Only the VFS calls it, within `get_tree`, with a new superblock.
+    unsafe extern "C" fn fill_super(raw: *mut c::super_block, context: *mut c::fs_context) -> c_int {
+        from_result(|| {
+            // SAFETY: By the contract.
+            let ((context, options), state) = unsafe { (Self::open(context), State::<F>::get()) };
+            // SAFETY: By the contract. Without a `backing_dev_info` there is no readahead.
+            unsafe {
+                if (*raw).s_bdev.is_null() {
+                    to_result(c::super_setup_bdi(raw))?;
+                }
+            }
+            let new = NewSuperBlock { raw, context };
+            let options = core::mem::take(options);
+            let (filesystem, params) = F::mount(&state.shared, &new, options)?;
+            // SAFETY: By the contract.
+            unsafe { SuperBlock::fill(raw, filesystem, &params) }?;
+            Ok(0)
+        })
+    }
+
+    /// # Safety
+    ///
+    /// Only the VFS calls it, through the table.
+    unsafe extern "C" fn reconfigure(raw: *mut c::fs_context) -> c_int {
+        from_result(|| {
+            // SAFETY: By the contract. A remount's context has the root of one of our superblocks.
+            let ((context, options), superblock) = unsafe {
+                (*raw).sb_flags |= c::SB_RDONLY;
+                (Self::open(raw), SuperBlock::<F>::from_raw((*(*raw).root).d_sb))
+            };
+            superblock.remount(context, options)?;
+            Ok(0)
+        })
+    }
+}

@@ -1,0 +1,195 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Open files and directories: `file_operations`.
+
+use core::marker::PhantomData;
+
+use kernel::error::from_result;
+use kernel::ffi::{c_int, c_uint};
+use kernel::prelude::*;
+
+use super::{FileSystem, Inode};
+use crate::sys::{c, empty_table};
+
+/// The generic ioctls that the VFS leaves to the filesystem.
+pub(crate) mod ioctls {
+    pub(crate) use crate::sys::c::{
+        FSLABEL_MAX, FS_IOC32_GETFLAGS, FS_IOC_GETFLAGS, FS_IOC_GETFSLABEL, FS_IOC_SETFSLABEL,
+    };
+}
+
+/// The argument of an ioctl, as a pointer.
+#[derive(Clone, Copy)]
+pub(crate) struct UserAddress(usize);
+
+impl UserAddress {
+    /// Copies `N` bytes from user space.
+    pub(crate) fn read<const N: usize>(self) -> Result<[u8; N]> {
+        let mut bytes = [0; N];
+        // SAFETY: The array is writable, and the call checks the user's address.
+        match unsafe { c::zrofs_copy_from_user(bytes.as_mut_ptr().cast(), self.0, N) } {
+            0 => Ok(bytes),
+            _ => Err(EFAULT),
+        }
+    }
+
+    /// Copies `bytes` to user space.
+    pub(crate) fn write(self, bytes: &[u8]) -> Result {
+        // SAFETY: The slice is readable, and the call checks the user's address.
+        match unsafe { c::zrofs_copy_to_user(self.0, bytes.as_ptr().cast(), bytes.len()) } {
+            0 => Ok(()),
+            _ => Err(EFAULT),
+        }
+    }
+}
+
+/// What `lseek` looks for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Seek {
+    /// `SEEK_DATA`.
+    Data,
+    /// `SEEK_HOLE`.
+    Hole,
+}
+
+/// The positions that `.` and `..` take up.
+const DOTS: i64 = 2;
+
+/// Collects the entries of a directory. Its positions count from the first entry after the dots.
+///
+/// # Invariants
+///
+/// The context is the one that `iterate_shared` is filling, and is past the dots.
+pub(crate) struct DirEmitter(*mut c::dir_context);
+
+impl DirEmitter {
+    /// Where the listing goes on.
+    pub(crate) fn position(&self) -> u64 {
+        // SAFETY: By the invariant.
+        (unsafe { (*self.0).pos } - DOTS) as u64
+    }
+
+    /// Adds an entry and moves to `next`. Returns false, and stays, if there is no room.
+    #[inline]
+    pub(crate) fn emit(&mut self, name: &[u8], number: u64, d_type: u8, next: u64) -> bool {
+        let len = c_int::try_from(name.len()).unwrap_or(0);
+        // SAFETY: By the invariant. The name is `len` bytes or more, and needs no terminator.
+        unsafe {
+            let accepted = (*self.0).actor.is_some_and(|actor| {
+                actor(self.0, name.as_ptr().cast(), len, (*self.0).pos, number, d_type.into())
+            });
+            if accepted {
+                (*self.0).pos = i64::try_from(next).unwrap_or(i64::MAX).saturating_add(DOTS);
+            }
+            accepted
+        }
+    }
+}
+
+pub(super) struct Operations<F>(PhantomData<F>);
+
+impl<F: FileSystem> Operations<F> {
+    const COMMON: c::file_operations = c::file_operations {
+        unlocked_ioctl: Some(Self::ioctl),
+        #[cfg(CONFIG_COMPAT)]
+        compat_ioctl: Some(c::compat_ptr_ioctl),
+        #[cfg(CONFIG_FILE_LOCKING)]
+        setlease: Some(c::generic_setlease),
+        ..empty_table!()
+    };
+
+    pub(super) const FILE: &'static c::file_operations = &c::file_operations {
+        open: Some(Self::open),
+        llseek: Some(Self::llseek),
+        read_iter: Some(Self::read_iter),
+        splice_read: Some(c::filemap_splice_read),
+        #[cfg(has_mmap_prepare)]
+        mmap_prepare: Some(c::generic_file_readonly_mmap_prepare),
+        #[cfg(not(has_mmap_prepare))]
+        mmap: Some(c::generic_file_readonly_mmap),
+        ..Self::COMMON
+    };
+
+    pub(super) const DIRECTORY: &'static c::file_operations = &c::file_operations {
+        llseek: Some(c::generic_file_llseek),
+        read: Some(c::generic_read_dir),
+        iterate_shared: Some(Self::iterate_shared),
+        ..Self::COMMON
+    };
+
+    /// # Safety
+    ///
+    /// `file` has one of these tables, and stays open for `'a`.
+    unsafe fn inode<'a>(file: *mut c::file) -> &'a Inode<F> {
+        // SAFETY: By the contract; an open file holds its inode.
+        unsafe { Inode::from_raw((*file).f_inode) }
+    }
+
+    /// # Safety
+    ///
+    /// Only the VFS calls it, through the table.
+    unsafe extern "C" fn open(inode: *mut c::inode, file: *mut c::file) -> c_int {
+        // SAFETY: By the contract; a file that is being opened is ours alone.
+        unsafe {
+            (*file).f_mode |= c::FMODE_CAN_ODIRECT;
+            c::generic_file_open(inode, file)
+        }
+    }
+
+    /// Reads through the page cache, even with `O_DIRECT`: a unit decodes only as a whole.
+    ///
+    /// # Safety
+    ///
+    /// Only the VFS calls it, through the table.
+    unsafe extern "C" fn read_iter(request: *mut c::kiocb, target: *mut c::iov_iter) -> isize {
+        // SAFETY: By the contract.
+        unsafe { c::filemap_read(request, target, 0) }
+    }
+
+    /// # Safety
+    ///
+    /// Only the VFS calls it, through the table.
+    unsafe extern "C" fn llseek(file: *mut c::file, offset: i64, whence: c_int) -> i64 {
+        let wanted = match whence as u32 {
+            c::SEEK_DATA => Seek::Data,
+            c::SEEK_HOLE => Seek::Hole,
+            // SAFETY: By the contract.
+            _ => return unsafe { c::generic_file_llseek(file, offset, whence) },
+        };
+        // SAFETY: By the contract. The size of a read-only file never changes.
+        let (inode, size) = unsafe { (Self::inode(file), (*(*file).f_inode).i_size) };
+        let found = match (0..size).contains(&offset) {
+            true => F::seek(inode, offset as u64, wanted).and_then(|found| found.ok_or(ENXIO)),
+            false => Err(ENXIO),
+        };
+        match found {
+            // SAFETY: By the contract.
+            Ok(position) => unsafe { c::vfs_setpos(file, position as i64, i64::MAX) },
+            Err(error) => error.to_errno().into(),
+        }
+    }
+
+    /// # Safety
+    ///
+    /// Only the VFS calls it, through the table.
+    unsafe extern "C" fn iterate_shared(file: *mut c::file, context: *mut c::dir_context) -> c_int {
+        from_result(|| {
+            // SAFETY: By the contract.
+            unsafe {
+                if c::zrofs_dir_emit_dots(file, context) && (*context).pos >= DOTS {
+                    F::read_dir(Self::inode(file), &mut DirEmitter(context))?;
+                }
+            }
+            Ok(0)
+        })
+    }
+
+    /// # Safety
+    ///
+    /// Only the VFS calls it, through the table.
+    unsafe extern "C" fn ioctl(file: *mut c::file, command: c_uint, argument: usize) -> isize {
+        // SAFETY: By the contract.
+        let inode = unsafe { Self::inode(file) };
+        from_result(|| F::ioctl(inode, command, UserAddress(argument)).map(|()| 0))
+    }
+}

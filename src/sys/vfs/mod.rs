@@ -1,0 +1,116 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The VFS, for a read-only filesystem: operation tables that call the safe [`FileSystem`] trait.
+//!
+//! | Module | Job |
+//! |---|---|
+//! | `registration` | filesystem types and the inode slab |
+//! | `context` | `fs_context_operations`: options and mounting |
+//! | `superblock` | `super_operations` |
+//! | `inode` | the inode cache, and `inode_operations` |
+//! | `file` | `file_operations`, for files and directories |
+//! | `address_space` | `address_space_operations` |
+//! | `xattr` | xattr handlers and ACLs |
+//! | `export` | `export_operations` |
+
+mod address_space;
+mod context;
+mod export;
+mod file;
+mod inode;
+mod registration;
+mod superblock;
+mod xattr;
+
+use core::ffi::CStr;
+
+use kernel::prelude::*;
+
+pub(crate) use address_space::Readahead;
+pub(crate) use context::{Context, NewSuperBlock};
+pub(crate) use export::Handle;
+pub(crate) use file::{ioctls, DirEmitter, Seek, UserAddress};
+pub(crate) use inode::{ExtentMap, Inode, InodeParams, InodeRef, Placement};
+pub(crate) use registration::Registration;
+pub(crate) use superblock::{OptionWriter, Statistics, SuperBlock, SuperParams};
+pub(crate) use xattr::NameList;
+
+use super::folio::Unfilled;
+
+/// A read-only filesystem. A value is one mounted instance.
+///
+/// Every method runs in process context and may sleep. None is called under RCU.
+pub(crate) trait FileSystem: Sized + Send + Sync + 'static {
+    /// What all mounts share.
+    type Shared: Send + Sync;
+    /// Mount options.
+    type Options: Default + Send;
+    /// What an inode carries.
+    type Node: Send + Sync;
+
+    /// Takes one option. `ENOPARAM` has the VFS report it as unknown.
+    fn parse_option(
+        context: &Context,
+        options: &mut Self::Options,
+        key: &str,
+        value: Option<&CStr>,
+    ) -> Result;
+
+    /// Whether a mount of a block device is the one mount of that device.
+    fn claims_device(options: &Self::Options) -> bool;
+
+    /// Opens the filesystem.
+    fn mount(
+        shared: &Self::Shared,
+        superblock: &NewSuperBlock<'_>,
+        options: Self::Options,
+    ) -> Result<(Self, SuperParams)>;
+
+    /// The root directory.
+    fn root(superblock: &SuperBlock<Self>) -> Result<InodeRef<Self>>;
+
+    /// Accepts or refuses the options of a remount, which changes nothing.
+    fn remount(&self, context: &Context, options: &Self::Options) -> Result;
+
+    /// Writes the options for `/proc/mounts`.
+    fn show_options(&self, writer: &mut OptionWriter);
+
+    /// The answer to `statfs`.
+    fn statistics(&self) -> Statistics;
+
+    /// Finds `name` in a directory.
+    fn lookup(directory: &Inode<Self>, name: &[u8]) -> Result<Option<InodeRef<Self>>>;
+
+    /// Lists a directory, after `.` and `..`.
+    fn read_dir(directory: &Inode<Self>, emitter: &mut DirEmitter) -> Result;
+
+    /// Fills a folio before it returns.
+    fn read_folio(inode: &Inode<Self>, folio: Unfilled) -> Result;
+
+    /// Starts filling folios. Those that fail come back one by one to `read_folio`.
+    fn readahead(inode: &Inode<Self>, window: &mut Readahead<'_>);
+
+    /// The next hole or data at or after `offset`, which is within the file.
+    fn seek(inode: &Inode<Self>, offset: u64, wanted: Seek) -> Result<Option<u64>>;
+
+    /// Lists a file's extents for FIEMAP.
+    fn extents(inode: &Inode<Self>, map: &mut ExtentMap) -> Result;
+
+    /// Answers an ioctl on a file or directory.
+    fn ioctl(inode: &Inode<Self>, command: u32, argument: UserAddress) -> Result;
+
+    /// Lists the xattrs that the caller may see.
+    fn list_xattrs(inode: &Inode<Self>, names: &mut NameList<'_>) -> Result;
+
+    /// The length of an xattr's value, which is copied to `value` if it fits.
+    fn get_xattr(inode: &Inode<Self>, name: &[u8], value: &mut [u8]) -> Result<Option<usize>>;
+
+    /// What names the inode in a file handle.
+    fn handle(inode: &Inode<Self>) -> Handle;
+
+    /// The inode that a file handle names. The handle may be forged.
+    fn resolve(superblock: &SuperBlock<Self>, handle: Handle) -> Result<InodeRef<Self>>;
+
+    /// A directory's parent.
+    fn parent(directory: &Inode<Self>) -> Result<InodeRef<Self>>;
+}

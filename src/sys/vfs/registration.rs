@@ -1,0 +1,127 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Registering a [`FileSystem`] under its names.
+
+use core::ffi::CStr;
+use core::mem::{align_of, size_of};
+use core::ptr::{self, addr_of_mut, NonNull};
+use core::sync::atomic::{AtomicPtr, Ordering};
+
+use kernel::error::to_result;
+use kernel::ffi::c_void;
+use kernel::prelude::*;
+
+use super::{context, superblock, FileSystem, Inode};
+use crate::sys::c;
+
+/// How many types the shim has room for.
+const NAMES: usize = 4;
+
+/// The [`State`] of the one registration, or null.
+static STATE: AtomicPtr<()> = AtomicPtr::new(ptr::null_mut());
+
+/// What the callbacks of all mounts need.
+pub(super) struct State<F: FileSystem> {
+    pub(super) shared: F::Shared,
+    pub(super) inodes: NonNull<c::kmem_cache>,
+}
+
+impl<F: FileSystem> State<F> {
+    /// # Safety
+    ///
+    /// The caller is a callback of `F`, and uses the result no longer than the callback runs.
+    pub(super) unsafe fn get<'a>() -> &'a Self {
+        // SAFETY: Only a `Registration<F>` installs callbacks of `F`. It has set the pointer, and
+        // outlives them: a context or a superblock pins the module, and `drop` waits for RCU.
+        unsafe { &*STATE.load(Ordering::Acquire).cast() }
+    }
+}
+
+impl<F: FileSystem> Drop for State<F> {
+    fn drop(&mut self) {
+        // SAFETY: No mount is left. The barrier waits for inodes that are freed after a grace
+        // period, and the grace period for any bio completion that is still leaving our code.
+        unsafe {
+            c::rcu_barrier();
+            c::synchronize_rcu();
+            c::kmem_cache_destroy(self.inodes.as_ptr());
+        }
+    }
+}
+
+/// Keeps a filesystem registered. It must be dropped only by the module's exit, or before
+/// [`add_name`](Self::add_name) has first succeeded.
+///
+/// # Invariants
+///
+/// [`STATE`] points to `_state`, and the first `names` of the shim's types are registered.
+pub(crate) struct Registration<F: FileSystem> {
+    _state: KBox<State<F>>,
+    names: usize,
+}
+
+// SAFETY: A slab and a filesystem type may be released on any thread, and `F::Shared` is `Send`.
+unsafe impl<F: FileSystem> Send for Registration<F> {}
+// SAFETY: A shared reference allows nothing.
+unsafe impl<F: FileSystem> Sync for Registration<F> {}
+
+impl<F: FileSystem> Registration<F> {
+    /// Prepares the module's one registration, as yet without a name.
+    pub(crate) fn new(shared: F::Shared) -> Result<Self> {
+        /// # Safety
+        ///
+        /// `object` is a new object of the slab, which starts with a `struct inode`.
+        unsafe extern "C" fn construct(object: *mut c_void) {
+            // SAFETY: By the contract.
+            unsafe { c::inode_init_once(object.cast()) }
+        }
+
+        let (size, align) = (size_of::<Inode<F>>(), align_of::<Inode<F>>());
+        // SAFETY: The constructor suits objects of this layout.
+        let inodes = unsafe { c::zrofs_inode_cache_create(size, align, Some(construct)) };
+        let inodes = NonNull::new(inodes).ok_or(ENOMEM)?;
+        let state = KBox::new(State { shared, inodes }, GFP_KERNEL)?;
+        let pointer = ptr::from_ref(&*state).cast_mut().cast();
+        STATE
+            .compare_exchange(ptr::null_mut(), pointer, Ordering::Release, Ordering::Relaxed)
+            .map_err(|_| EEXIST)?;
+        Ok(Self {
+            _state: state,
+            names: 0,
+        })
+    }
+
+    /// Lets `mount -t NAME` reach the filesystem. `EBUSY` means that the name is taken.
+    pub(crate) fn add_name(&mut self, name: &'static CStr) -> Result {
+        if self.names == NAMES {
+            return Err(ENOSPC);
+        }
+        let entry = Self::entry(self.names);
+        // SAFETY: By the invariant, the entry is not registered, so it is ours. Without
+        // `FS_USERNS_MOUNT`, only the initial user namespace can mount it.
+        to_result(unsafe {
+            (*entry).name = name.as_ptr().cast();
+            (*entry).owner = c::zrofs_this_module();
+            (*entry).fs_flags = (c::FS_REQUIRES_DEV | c::FS_ALLOW_IDMAP) as i32;
+            (*entry).init_fs_context = Some(context::init_fs_context::<F>);
+            (*entry).kill_sb = Some(superblock::kill_sb);
+            c::register_filesystem(entry)
+        })?;
+        self.names += 1;
+        Ok(())
+    }
+
+    fn entry(index: usize) -> *mut c::file_system_type {
+        let types: *mut [_; NAMES] = addr_of_mut!(c::zrofs_types);
+        types.cast::<c::file_system_type>().wrapping_add(index)
+    }
+}
+
+impl<F: FileSystem> Drop for Registration<F> {
+    fn drop(&mut self) {
+        for index in 0..self.names {
+            // SAFETY: By the invariant.
+            unsafe { c::unregister_filesystem(Self::entry(index)) };
+        }
+    }
+}

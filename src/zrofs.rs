@@ -1,0 +1,47 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! zrofs: compressed read-only images, decoded straight into the page cache.
+//!
+//! Imports run one way: `fs` -> `read` -> `format` -> `codec`. Only `fs` and `read` use `sys`.
+
+// These two are also the host's library, which exports, and uses, more of them than the module.
+#[allow(dead_code, unreachable_pub, unused_imports)]
+mod codec;
+#[allow(dead_code, unreachable_pub, unused_imports)]
+mod format;
+
+mod fs;
+mod read;
+mod sys;
+
+use kernel::prelude::*;
+use sys::env;
+
+module! {
+    type: Zrofs,
+    name: "zrofs",
+    description: "Compressed read-only images: SquashFS, EROFS, cramfs, e2compr and lofi",
+    license: "GPL",
+    alias: ["fs-zrofs"],
+}
+
+struct Zrofs {
+    _registration: sys::vfs::Registration<fs::Mount>,
+}
+
+impl kernel::Module for Zrofs {
+    fn init(_module: &'static ThisModule) -> Result<Self> {
+        let mut registration = sys::vfs::Registration::new(fs::Shared::new()?)?;
+        registration.add_name(c"zrofs")?;
+        if sys::params::aliases() {
+            for name in fs::aliases() {
+                if registration.add_name(name).is_err() {
+                    pr_info!("another driver holds {}\n", name.to_str().unwrap_or_default());
+                }
+            }
+        }
+        Ok(Self {
+            _registration: registration,
+        })
+    }
+}
