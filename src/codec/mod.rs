@@ -8,9 +8,12 @@
 //! | Module | Job |
 //! |---|---|
 //! | `adler` | the Adler-32 checksum |
+//! | `bzip2` | bzip2 |
 //! | `error` | why an image could not be read |
 //! | `inflate` | zlib and DEFLATE |
 //! | `lzma` | LZMA1 of known or unknown length |
+//! | `lzrw3a` | LZRW3-A |
+//! | `lzv1` | LZV1 |
 
 #![forbid(unsafe_code)]
 #![deny(
@@ -23,9 +26,12 @@
 )]
 
 mod adler;
+mod bzip2;
 mod error;
 mod inflate;
 mod lzma;
+mod lzrw3a;
+mod lzv1;
 
 pub use adler::adler32;
 pub use error::{Error, Result};
@@ -131,6 +137,8 @@ pub struct Decoders<L> {
     library: L,
     inflate: Inflate,
     lzma: Lzma,
+    lzrw3a: lzrw3a::Lzrw3a,
+    bzip2: bzip2::Bzip2,
     /// Who decodes zlib and DEFLATE.
     pub inflater: Inflater,
 }
@@ -142,6 +150,8 @@ impl<L: Library> Decoders<L> {
             library,
             inflate: Inflate::default(),
             lzma: Lzma::default(),
+            lzrw3a: Default::default(),
+            bzip2: Default::default(),
             inflater: Inflater::default(),
         }
     }
@@ -150,7 +160,13 @@ impl<L: Library> Decoders<L> {
     pub fn supports(codec: Codec) -> bool {
         matches!(
             codec,
-            Codec::Stored | Codec::Zlib | Codec::Deflate | Codec::Lzma { .. }
+            Codec::Stored
+                | Codec::Zlib
+                | Codec::Deflate
+                | Codec::Lzma { .. }
+                | Codec::Lzv1
+                | Codec::Lzrw3a
+                | Codec::Bzip2
         ) || L::provides(codec)
     }
 }
@@ -170,6 +186,9 @@ impl<L: Library> Decode for Decoders<L> {
                 self.inflate.decode(wrapped, input, output, until)
             }
             Codec::Lzma { properties } => self.lzma.decode(properties, input, output, until),
+            Codec::Lzv1 => lzv1::decode(input, output, until),
+            Codec::Lzrw3a => self.lzrw3a.decode(input, output, until),
+            Codec::Bzip2 => self.bzip2.decode(input, output, until),
             _ if L::provides(codec) => self.library.decode(codec, input, output, until),
             _ => Err(Error::Unsupported(codec.name())),
         }
