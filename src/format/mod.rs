@@ -12,6 +12,8 @@
 //! | `node` | inodes and directory entries |
 //! | `extent` | extents and units |
 //! | `source` | where bytes come from |
+//! | `window` | records parsed where they lie in the cache |
+//! | `name_index` | a hash table over a large directory that has no index of its own |
 //! | `fields` | integers from bytes, and arithmetic that cannot panic |
 //! | `limits` | the most that an image may ask for |
 //! | `uuid` | identities for images that store none |
@@ -30,10 +32,12 @@ mod extent;
 pub mod fields;
 mod interface;
 pub mod limits;
+pub mod name_index;
 mod node;
 mod source;
 pub mod uuid;
 mod volume;
+pub mod window;
 
 #[cfg(feature = "cramfs")]
 pub mod cramfs;
