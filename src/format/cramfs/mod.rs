@@ -1,0 +1,235 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! cramfs, in either byte order and with any block size. An id is where the inode is in the image.
+//!
+//! | Module | Job |
+//! |---|---|
+//! | `layout` | the superblock, inodes and block pointers |
+//! | `dir` | directories, and walks of the whole tree |
+//! | `blocks` | a file's block pointers to extents |
+//! | `block_size` | detects the block size |
+
+mod block_size;
+mod blocks;
+mod dir;
+mod layout;
+
+use super::fields::Checked;
+use super::name_index::NameIndex;
+use super::window::Window;
+use super::{
+    Attributes, DirEntry, Error, Extent, Facts, Flow, Format, Kind, Options, Result, Sink, Source,
+    Summary,
+};
+use crate::codec::Codec;
+use block_size::BlockSize;
+use blocks::Table;
+use dir::Entry;
+use layout::{Content, RawInode, Superblock, INODE_LEN};
+
+/// A cramfs image.
+pub struct Cramfs {
+    superblock: Superblock,
+    block_size: BlockSize,
+}
+
+/// What is kept of a cramfs inode.
+pub struct Node {
+    content: Content,
+    names: NameIndex,
+}
+
+impl Cramfs {
+    fn read_root(&self, source: &impl Source) -> Result<RawInode> {
+        let bytes = source.read_array::<{ INODE_LEN as usize }>(self.superblock.root.into())?;
+        RawInode::parse(&bytes, self.superblock.endian)
+    }
+
+    fn root_content(&self, source: &impl Source) -> Result<Content> {
+        let root = self.read_root(source)?;
+        if root.kind() != Some(Kind::Directory) {
+            return Err(Error::Corrupt("the root is not a directory"));
+        }
+        Content::of(&root, self.superblock.root)
+    }
+
+    /// The inode at `at`, and its number.
+    fn read_inode(&self, source: &impl Source, at: u32) -> Result<(RawInode, u64)> {
+        if at == self.superblock.root {
+            let mut root = self.read_root(source)?;
+            // The first mkcramfs gave every root a mode that let nobody in.
+            root.mode |= 0o555;
+            return Ok((root, root.number(0)));
+        }
+        if at % 4 != 0 || at < self.superblock.root {
+            return Err(Error::Corrupt("no such inode"));
+        }
+        let mut window = Window::new(source);
+        let entry = Entry::read(&mut window, self.superblock.endian, at)?;
+        Kind::from_mode(entry.inode.mode)?;
+        if !entry.is_plausible() {
+            return Err(Error::Corrupt("invalid name in directory"));
+        }
+        Ok((entry.inode, entry.inode.number(at)))
+    }
+}
+
+impl Format for Cramfs {
+    const NAME: &'static str = "cramfs";
+
+    type Node = Node;
+
+    fn open(source: &impl Source, options: &Options) -> Result<Self> {
+        let image = Self {
+            superblock: Superblock::find(source)?,
+            block_size: BlockSize::new(options.block_size)?,
+        };
+        source.require(Codec::Zlib)?;
+        let (endian, root) = (image.superblock.endian, image.root_content(source)?);
+        image.block_size.probe(source, endian, root)?;
+        Ok(image)
+    }
+
+    fn summary(&self) -> Summary {
+        let totals = self.superblock.totals.unwrap_or_default();
+        Summary {
+            root: self.superblock.root.into(),
+            magic: layout::MAGIC,
+            block_size: self.block_size.likeliest(),
+            blocks: totals.blocks.into(),
+            inodes: totals.files.into(),
+            name_max: layout::NAME_MAX,
+            unit_size: self.block_size.likeliest(),
+            uuid: self.superblock.uuid,
+            label: self.superblock.label,
+            ..Summary::default()
+        }
+    }
+
+    fn inode(&self, source: &impl Source, id: u64) -> Result<(Attributes, Node)> {
+        let at = id.narrow()?;
+        let (raw, number) = self.read_inode(source, at)?;
+        let kind = Kind::from_mode(raw.mode)?;
+        let content = Content::of(&raw, at)?;
+        let attributes = Attributes {
+            number,
+            kind,
+            permissions: raw.mode & 0o7777,
+            uid: raw.uid.into(),
+            gid: raw.gid.into(),
+            links: 1,
+            size: content.size.into(),
+            sectors: content.size.div_ceil(512).into(),
+            device: match kind {
+                Kind::BlockDevice | Kind::CharDevice => raw.size & 0xffff,
+                _ => 0,
+            },
+            compressed: kind == Kind::File && content.size != 0,
+            ..Attributes::default()
+        };
+        let names = NameIndex::default();
+        Ok((attributes, Node { content, names }))
+    }
+
+    fn map(
+        &self,
+        source: &impl Source,
+        node: &Node,
+        offset: u64,
+        sink: &mut dyn Sink<Extent>,
+    ) -> Result {
+        let endian = self.superblock.endian;
+        let block_size = self.block_size.for_file(source, endian, node.content)?;
+        let mut table = Table::new(source, endian, node.content, block_size);
+        for index in offset.wrapping_shr(block_size.trailing_zeros()).narrow()?..table.count {
+            if sink(&table.extent(index)?)? == Flow::Stop {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    fn read_dir(
+        &self,
+        source: &impl Source,
+        node: &Node,
+        position: u64,
+        sink: &mut dyn FnMut(&DirEntry<'_>) -> Result<Flow>,
+    ) -> Result {
+        let (endian, directory) = (self.superblock.endian, node.content);
+        if position >= directory.size.into() {
+            return Ok(());
+        }
+        let position: u32 = position.narrow()?;
+        let genuine = position == 0 || dir::starts_entry(source, endian, directory, position)?;
+        let from = if genuine { position } else { 0 };
+        let first = directory.offset.plus(position)?;
+        dir::scan(source, endian, directory, from, |entry| {
+            if entry.at < first {
+                return Ok(Flow::Continue);
+            }
+            sink(&DirEntry {
+                name: entry.name,
+                id: entry.at.into(),
+                number: entry.inode.number(entry.at),
+                kind: entry.inode.kind(),
+                next: entry.end()?.minus(directory.offset)?.into(),
+            })
+        })?;
+        Ok(())
+    }
+
+    // Entries vary in length, so even a sorted directory cannot be bisected.
+    fn lookup(&self, source: &impl Source, node: &Node, name: &[u8]) -> Result<Option<u64>> {
+        let (endian, directory) = (self.superblock.endian, node.content);
+        node.names
+            .lookup(directory.size.into(), name, |from, visit| {
+                dir::scan(source, endian, directory, from, |entry| {
+                    visit(
+                        entry.at.minus(directory.offset)?,
+                        entry.name,
+                        entry.at.into(),
+                    )
+                })
+                .map(drop)
+            })
+    }
+
+    fn parent(&self, source: &impl Source, id: u64, _node: &Node) -> Result<u64> {
+        let child: u32 = id.narrow()?;
+        let holds_child = |offset: u32, size: u32| child.wrapping_sub(offset) < size;
+        let root = self.root_content(source)?;
+        if holds_child(root.offset, root.size) {
+            return Ok(self.superblock.root.into());
+        }
+        let mut parent = None;
+        dir::walk(source, self.superblock.endian, root, child, |entry| {
+            let inode = &entry.inode;
+            if inode.kind() != Some(Kind::Directory)
+                || entry.at >= child
+                || !holds_child(inode.offset, inode.size)
+            {
+                return Ok(Flow::Continue);
+            }
+            parent = Some(entry.at.into());
+            Ok(Flow::Stop)
+        })?;
+        parent.ok_or(Error::Corrupt("directory has no parent"))
+    }
+
+    fn describe(&self, facts: Facts<'_>) {
+        let superblock = &self.superblock;
+        facts("version", &superblock.totals.map_or(1, |_| 2));
+        facts("byte order", &superblock.endian.name());
+        facts("codec", &Codec::Zlib.name());
+        for (flag, name) in layout::FEATURES {
+            if superblock.flags & flag != 0 {
+                facts("feature", &name);
+            }
+        }
+        if let Some(totals) = superblock.totals {
+            facts("bytes used", &totals.size);
+            facts("edition", &totals.edition);
+        }
+    }
+}
