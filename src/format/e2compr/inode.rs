@@ -1,0 +1,154 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Inodes.
+
+use super::cluster::Geometry;
+use super::layout::{flag, inode as field, u16_at, u32_at, OLD_INODE_LEN, SLOT_LEN};
+use super::superblock::Superblock;
+use super::{tree, xattr};
+use crate::format::fields::Checked;
+use crate::format::name_index::NameIndex;
+use crate::format::window::Window;
+use crate::format::{Attributes, Error, Kind, Result, Source, Timestamp};
+
+/// A symlink this short may keep its target in place of the 15 slots.
+const FAST_SYMLINK_MAX: u64 = 60;
+
+/// What is kept of an ext2 inode. Its slots stay in the cache.
+pub struct Node {
+    /// Where the inode is.
+    pub offset: u64,
+    /// `i_flags`.
+    pub flags: u32,
+    /// Whether the slots hold a symlink's target.
+    pub is_fast_symlink: bool,
+    pub(super) kind: Kind,
+    pub(super) size: u64,
+    pub(super) sectors: u32,
+    pub(super) xattr_block: u32,
+    pub(super) names: NameIndex,
+}
+
+impl Node {
+    /// Where the inode's slots are.
+    #[inline]
+    pub fn slots_offset(&self) -> Result<u64> {
+        self.offset.plus(field::BLOCK as u64)
+    }
+
+    /// How the file is cut into clusters, if any of them may be compressed.
+    #[inline]
+    pub fn clusters(&self, superblock: &Superblock) -> Result<Option<Geometry>> {
+        if self.kind != Kind::File || self.flags & flag::COMPRBLK == 0 {
+            return Ok(None);
+        }
+        Geometry::from_flags(self.flags, superblock.block_shift)
+    }
+
+    fn check(&self, superblock: &Superblock, image_size: u64) -> Result {
+        if self.flags & flag::EXTENTS != 0 {
+            return Err(Error::Unsupported("ext4 extents"));
+        }
+        let blocks = self.size.div_ceil(superblock.block_size.into());
+        match self.kind {
+            Kind::File if blocks > tree::capacity(superblock)? => {
+                Err(Error::Corrupt("file is larger than its block map"))
+            }
+            Kind::File => Geometry::from_flags(self.flags, superblock.block_shift).map(drop),
+            Kind::Directory
+                if self.size.trailing_zeros() < superblock.block_shift
+                    || !(1..=image_size).contains(&self.size) =>
+            {
+                Err(Error::Corrupt("invalid directory size"))
+            }
+            Kind::Symlink if self.is_fast_symlink && self.size > FAST_SYMLINK_MAX => {
+                Err(Error::Corrupt("symlink does not fit in its inode"))
+            }
+            _ => Ok(()),
+        }
+    }
+}
+
+pub(super) fn read(
+    superblock: &Superblock,
+    source: &impl Source,
+    number: u64,
+) -> Result<(Attributes, Node)> {
+    let offset = superblock.inode_offset(source, number)?;
+    let mut window = Window::new(source);
+    let raw = window.bytes(offset, superblock.inode_len.into())?;
+    let attributes = attributes(raw, number)?;
+    let xattr_block = u32_at(raw, field::FILE_ACL)?;
+    let xattr_sectors = match xattr_block {
+        0 => 0,
+        _ => superblock.block_size / 512,
+    };
+    let sectors = u32_at(raw, field::BLOCKS)?;
+    let node = Node {
+        offset,
+        flags: u32_at(raw, field::FLAGS)?,
+        is_fast_symlink: attributes.kind == Kind::Symlink && sectors <= xattr_sectors,
+        kind: attributes.kind,
+        size: attributes.size,
+        sectors,
+        xattr_block,
+        names: NameIndex::default(),
+    };
+    node.check(superblock, source.size(0).unwrap_or(0))?;
+    Ok((attributes, node))
+}
+
+fn attributes(raw: &[u8], number: u64) -> Result<Attributes> {
+    let half = |offset| u16_at(raw, offset).map(u32::from);
+    let word = |offset| u32_at(raw, offset).map(u64::from);
+    let links = half(field::LINKS_COUNT)?;
+    if links == 0 {
+        return Err(Error::Corrupt("inode is not in use"));
+    }
+    let mode = u16_at(raw, field::MODE)?;
+    let kind = Kind::from_mode(mode)?;
+    let flags = u32_at(raw, field::FLAGS)?;
+    let (fields, spare) = split(raw)?;
+    Ok(Attributes {
+        number,
+        kind,
+        permissions: mode & 0o7777,
+        uid: half(field::UID)? | (half(field::UID_HIGH)? << 16),
+        gid: half(field::GID)? | (half(field::GID_HIGH)? << 16),
+        links,
+        size: match kind {
+            Kind::File => word(field::SIZE)? | (word(field::SIZE_HIGH)? << 32),
+            Kind::Directory | Kind::Symlink => word(field::SIZE)?,
+            _ => 0,
+        },
+        sectors: word(field::BLOCKS)?,
+        atime: time(fields, field::ATIME, field::ATIME_EXTRA)?,
+        mtime: time(fields, field::MTIME, field::MTIME_EXTRA)?,
+        ctime: time(fields, field::CTIME, field::CTIME_EXTRA)?,
+        device: match (kind, u32_at(raw, field::BLOCK)?) {
+            (Kind::BlockDevice | Kind::CharDevice, 0) => u32_at(raw, field::BLOCK + SLOT_LEN)?,
+            (Kind::BlockDevice | Kind::CharDevice, old_form) => old_form & 0xffff,
+            _ => 0,
+        },
+        compressed: kind == Kind::File && flags & flag::COMPRBLK != 0,
+        has_xattrs: word(field::FILE_ACL)? != 0 || xattr::in_inode(spare).is_some(),
+        flags: Some(flags & flag::USER_VISIBLE),
+    })
+}
+
+/// Divides an inode into the fields that it has and the spare room after them.
+pub(super) fn split(raw: &[u8]) -> Result<(&[u8], &[u8])> {
+    let extra = u16_at(raw, field::EXTRA_ISIZE).unwrap_or(0);
+    raw.split_at_checked(usize::from(extra).plus(OLD_INODE_LEN.into())?)
+        .ok_or(Error::Corrupt("inode's extra fields are too long"))
+}
+
+/// A large inode adds two high bits of seconds, and nanoseconds.
+fn time(fields: &[u8], seconds: usize, extra: usize) -> Result<Timestamp> {
+    let extra = u32_at(fields, extra).unwrap_or(0);
+    let seconds = i64::from(u32_at(fields, seconds)? as i32);
+    Ok(Timestamp {
+        seconds: seconds.wrapping_add(i64::from(extra & 3) << 32),
+        nanoseconds: (extra >> 2).min(999_999_999),
+    })
+}
