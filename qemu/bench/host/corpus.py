@@ -7,7 +7,7 @@ import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
-from .workspace import TOP, cached, output_of
+from .workspace import TOP, BenchError, cached, output_of
 
 # A lofi mount shows one file of this name, so loads that keep to it run there too.
 FIRST = "disk.img"
@@ -27,12 +27,13 @@ def kernel_source() -> Path:
 
 
 def mixture(name: str, size: int) -> bytes:
-    """`size` bytes, half machine code and half source. They repeat if there are too few."""
+    """`size` bytes, half of them a program's and half source."""
     binary, folder = INGREDIENTS[name]
     sources = sorted((kernel_source() / folder).rglob("*.c"))
     halves = Path(binary).read_bytes(), b"".join(path.read_bytes() for path in sources)
-    half = size // 2
-    return b"".join((data * (half // len(data) + 1))[:half] for data in halves)
+    if min(map(len, halves)) < size // 2:
+        raise BenchError(f"{binary} or the kernel's {folder}/ is too small for the corpus")
+    return b"".join(data[: size // 2] for data in halves)
 
 
 @dataclass(frozen=True)
@@ -63,10 +64,12 @@ class ScalingCorpus(Corpus):
     """One large file, `entries` empty files in a tree, and as many in one directory."""
 
     entries: int
+    repeats: int
+    """The file repeats its content, so that it is as hard to decode at any size."""
 
     def fill(self, root: Path) -> None:
         for index in range(self.entries):
             for folder in root / DIRECTORY, root / SOURCE / f"{index // FILES_PER_FOLDER:04}":
                 folder.mkdir(parents=True, exist_ok=True)
                 (folder / f"file-{index:06}").touch()
-        (root / FIRST).write_bytes(mixture(FIRST, self.file_size))
+        (root / FIRST).write_bytes(mixture(FIRST, self.file_size // self.repeats) * self.repeats)

@@ -90,7 +90,7 @@ WITH_C_DRIVER = [
     Image("erofs-plain", erofs(""), LARGE, 4 * KIB),
     EROFS_LZ4,
     Image("erofs-zstd", erofs("-zzstd -C65536"), LARGE, 192 * KIB),
-    Image("erofs-lzma", erofs("-zlzma -C65536 -Efragments"), SMALL, 256 * KIB, 256),
+    Image("erofs-lzma", erofs("-zlzma -C65536 -Efragments"), SMALL, 256 * KIB),
     CRAMFS,
 ]
 
@@ -101,14 +101,14 @@ LOFI = Image("lofi", lofi(128 * KIB), LARGE, 128 * KIB)
 
 def scaling(factor: int) -> list[Image]:
     """An image of each format. Small units and quick codecs leave the metadata's cost in view."""
-    corpus = ScalingCorpus(factor * 6 * MIB, factor * 1000)
+    corpus = ScalingCorpus(factor * 6 * MIB, factor * 1000, factor)
     scripts = {
         "squashfs": squashfs("lz4", 4 * KIB),
         "erofs": erofs("-zlz4"),
         "e2compr": e2compr(corpus),
         "lofi": lofi(4 * KIB),
     }
-    within_limit = ScalingCorpus(factor * 3 * MIB // 2, corpus.entries)
+    within_limit = ScalingCorpus(factor * 3 * MIB // 2, corpus.entries, factor)
     return [
         *(Image(f"{name}-x{factor}", script, corpus, 4 * KIB) for name, script in scripts.items()),
         Image(f"cramfs-x{factor}", MKCRAMFS, within_limit, 4 * KIB),

@@ -16,7 +16,9 @@ from .workspace import BenchError
 MOUNT = "/tmp/mount"
 RUN_SECONDS = 0.3
 MOST_PASSES = 16
-IDLE_MOUNTS = 20
+TRIAL_SECONDS = 0.4
+MOST_TRIALS = 4
+IDLE_MOUNTS = [f"{MOUNT}{index}" for index in range(20)]
 
 
 class Bout:
@@ -30,7 +32,7 @@ class Bout:
             self.plans[image] = row.load(image)
             host.load(self.plans[image])
             self.expected[image] = host.ask("digest", image.corpus.path()).split()
-        machine.ask("shell", f"mkdir -p {MOUNT} $(seq -f {MOUNT}%g 0 {IDLE_MOUNTS - 1})")
+        machine.ask("shell", f"mkdir -p {MOUNT} {' '.join(IDLE_MOUNTS)}")
 
     def verify(self, side: Side, seen: list[str]) -> None:
         """Compares operations and bytes, and the digest if there is one, with the source tree's."""
@@ -72,25 +74,26 @@ class Bout:
         machine.guest.agent.load(self.plans[side.image])
         # Mounts of one device would share a superblock.
         disk = f"/dev/{machine.device(side, self.row.setting)}"
-        with machine.loop_devices(disk, IDLE_MOUNTS) as loops, contextlib.ExitStack() as stack:
+        with machine.loop_devices(disk, len(IDLE_MOUNTS)) as loops, contextlib.ExitStack() as stack:
             free = machine.settled_free_memory()
-            for index, loop in enumerate(loops):
-                target = f"{MOUNT}{index}"
+            for loop, target in zip(loops, IDLE_MOUNTS, strict=True):
                 stack.enter_context(machine.mounted(side.driver, loop, target, side.options))
                 self.verify(side, machine.ask("digest", target).split())
             pinned = free - machine.settled_free_memory()
-        return Sample(memory_bytes=pinned, operations=IDLE_MOUNTS)
+        return Sample(memory_bytes=pinned, operations=len(IDLE_MOUNTS))
 
-    def best_rival(self, passes: int) -> Side:
-        """Tries the rival's settings in turn, dropping those that are plainly slower."""
-        times = dict.fromkeys(self.row.rivals, 0.0)
-        for _ in range(max(2, passes // 2)):
-            if len(times) == 1:
-                break
-            for side in times:
-                times[side] += self.cold_pass(side).seconds
-            times = {side: time for side, time in times.items() if time < 1.5 * min(times.values())}
-        return min(times, key=times.__getitem__)
+    def fastest(self, sides: tuple[Side, ...]) -> tuple[Side, float]:
+        """The fastest side and the time of its pass. Plainly slower ones drop out early."""
+        totals = dict.fromkeys(sides, 0.0)
+        rounds = 0
+        while True:
+            rounds += 1
+            for side in totals:
+                totals[side] += self.cold_pass(side).seconds
+            best = min(totals, key=totals.__getitem__)
+            totals = {side: total for side, total in totals.items() if total < 1.5 * totals[best]}
+            if len(totals) == 1 or totals[best] > TRIAL_SECONDS or rounds == MOST_TRIALS:
+                return best, totals[best] / rounds
 
     def compare(self, runs: int, rival: Side | None) -> tuple[Side, list[Sample], list[Sample]]:
         """The rival's settings, found unless given, then our samples and the rival's."""
@@ -104,10 +107,9 @@ class Bout:
         else:
             # The first pass of each side pays for QEMU's translation of its code.
             self.cold_pass(row.ours)
-            passes = passes_for(self.cold_pass(first))
-            first = rival or self.best_rival(passes)
-            if passes > 1 or first != row.rivals[0]:
-                passes = passes_for(self.cold_pass(first))
+            self.cold_pass(first)
+            first, seconds = self.fastest((rival,) if rival else row.rivals)
+            passes = min(math.ceil(RUN_SECONDS / seconds), MOST_PASSES)
             pairs = [self.run(first, passes, index) for index in range(runs)]
         return first, [pair[0] for pair in pairs], [pair[1] for pair in pairs]
 
@@ -123,7 +125,3 @@ class Bout:
             replace(mean(ours), memory_bytes=ours[0].memory_bytes),
             replace(mean(theirs), memory_bytes=theirs[0].memory_bytes),
         )
-
-
-def passes_for(sample: Sample) -> int:
-    return min(math.ceil(RUN_SECONDS / sample.seconds), MOST_PASSES)
