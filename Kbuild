@@ -3,7 +3,7 @@
 obj-m := zrofs.o
 zrofs-y := src/zrofs.o src/sys/shim.o
 
-FORMATS ?= $(notdir $(patsubst %/mod.rs,%,$(wildcard $(src)/src/format/*/mod.rs)))
-rustflags-y += $(foreach format,$(FORMATS),--cfg 'feature="$(format)"')
+zrofs-formats := $(or $(FORMATS),$(notdir $(patsubst %/mod.rs,%,$(wildcard $(src)/src/format/*/mod.rs))))
+rustflags-y += $(foreach format,$(zrofs-formats),--cfg 'feature="$(format)"')
 
 include $(src)/src/sys/Kbuild.include

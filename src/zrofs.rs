@@ -36,7 +36,10 @@ impl kernel::Module for Zrofs {
         if sys::params::aliases() {
             for name in fs::aliases() {
                 if registration.add_name(name).is_err() {
-                    pr_info!("another driver holds {}\n", name.to_str().unwrap_or_default());
+                    pr_info!(
+                        "another driver holds {}\n",
+                        name.to_str().unwrap_or_default()
+                    );
                 }
             }
         }

@@ -16,7 +16,9 @@ use crate::sys::vfs::Handle;
 pub(super) fn handle(superblock: &SuperBlock, id: u64) -> Handle {
     // The id comes first, so that the bytes after it carry a change in it to every bit.
     let digest = uuid::derive(&[&id.to_le_bytes(), &superblock.volume.summary.uuid]);
-    let check = digest.iter().fold(0, |check: u32, &byte| check.rotate_left(8) ^ u32::from(byte));
+    let check = digest.iter().fold(0, |check: u32, &byte| {
+        check.rotate_left(8) ^ u32::from(byte)
+    });
     [id as u32, (id >> 32) as u32, check]
 }
 
@@ -36,9 +38,14 @@ pub(super) fn parent(directory: &Inode) -> Result<InodeRef> {
     let mount = directory.superblock();
     let id = match directory.known_parent() {
         Some(id) => id,
-        None => mount.volume.parent(mount.image(), &directory.disk).report(directory)?,
+        None => mount
+            .volume
+            .parent(mount.image(), &directory.disk)
+            .report(directory)?,
     };
-    let parent = inode::get(mount, id, |cause| mount.report(directory.disk.attributes.number, cause))?;
+    let parent = inode::get(mount, id, |cause| {
+        mount.report(directory.disk.attributes.number, cause)
+    })?;
     let is_own = id == directory.disk.id && id != mount.volume.summary.root;
     if is_own || parent.disk.attributes.kind != Kind::Directory {
         return Err(format::Error::Corrupt("directory has no valid parent")).report(directory);

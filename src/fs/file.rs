@@ -23,7 +23,13 @@ fn file(inode: &Inode) -> File<'_> {
 pub(super) fn read_page(inode: &Inode, page: Unfilled) -> Result {
     let read = inode.superblock().engine.read_page(&file(inode), page);
     // Programs know a bad block by EIO.
-    read.report(inode).map_err(|error| if error == errno::corrupted() { EIO } else { error })
+    read.report(inode).map_err(|error| {
+        if error == errno::corrupted() {
+            EIO
+        } else {
+            error
+        }
+    })
 }
 
 pub(super) fn read_ahead(inode: &Inode, window: &mut Readahead<'_>) {
@@ -35,9 +41,16 @@ fn walk(inode: &Inode, offset: u64, mut visit: impl FnMut(&Extent) -> bool) -> R
     let mount = inode.superblock();
     let mut sink = |extent: &Extent| -> format::Result<Flow> {
         task::pause()?;
-        Ok(if visit(extent) { Flow::Continue } else { Flow::Stop })
+        Ok(if visit(extent) {
+            Flow::Continue
+        } else {
+            Flow::Stop
+        })
     };
-    mount.volume.map(mount.image(), &inode.disk, offset, &mut sink).report(inode)
+    mount
+        .volume
+        .map(mount.image(), &inode.disk, offset, &mut sink)
+        .report(inode)
 }
 
 pub(super) fn seek(inode: &Inode, offset: u64, wanted: Seek) -> Result<Option<u64>> {
@@ -66,6 +79,7 @@ pub(super) fn extents(inode: &Inode, map: &mut ExtentMap) -> Result {
             Data::Hole => return true,
             Data::Plain(at) => Placement::Plain(physical(*at)),
             Data::Inline(at) => Placement::Inline(physical(*at)),
+            Data::Encoded { unit, .. } if unit.is_nested() => Placement::Inline(0),
             Data::Encoded { unit, .. } => Placement::Encoded {
                 start: physical(unit.start),
                 shared: unit.shared,
@@ -79,5 +93,6 @@ pub(super) fn extents(inode: &Inode, map: &mut ExtentMap) -> Result {
         }
         held.is_some()
     })?;
-    held.map_or(room, |(bytes, place)| map.push(bytes, place, true)).map(drop)
+    held.map_or(room, |(bytes, place)| map.push(bytes, place, true))
+        .map(drop)
 }

@@ -51,7 +51,10 @@ pub(super) fn get(
     fail: impl FnOnce(format::Error) -> Error,
 ) -> Result<InodeRef> {
     superblock.inode(id, || {
-        let disk = superblock.volume.inode(superblock.image(), id).map_err(fail)?;
+        let disk = superblock
+            .volume
+            .inode(superblock.image(), id)
+            .map_err(fail)?;
         let parent = AtomicU64::new(NO_PARENT);
         Ok((params(&disk.attributes), Node { disk, parent }))
     })
@@ -72,16 +75,27 @@ pub(super) fn lookup(directory: &Inode, name: &[u8]) -> Result<Option<InodeRef>>
     if name.len() > limits::NAME.min(mount.volume.summary.name_max as usize) {
         return Err(errno::name_too_long());
     }
-    let Some(id) = mount.volume.lookup(mount.image(), &directory.disk, name).report(directory)? else {
+    let Some(id) = mount
+        .volume
+        .lookup(mount.image(), &directory.disk, name)
+        .report(directory)?
+    else {
         return Ok(None);
     };
-    let inode = get(mount, id, |cause| mount.report(directory.disk.attributes.number, cause))?;
+    let inode = get(mount, id, |cause| {
+        mount.report(directory.disk.attributes.number, cause)
+    })?;
     if inode.disk.attributes.kind == Kind::Directory {
         // Left alone, the dcache would move the directory back and forth between its parents.
         let parent = directory.disk.id;
-        let first = inode.parent.compare_exchange(NO_PARENT, parent, Relaxed, Relaxed);
+        let first = inode
+            .parent
+            .compare_exchange(NO_PARENT, parent, Relaxed, Relaxed);
         if id == mount.volume.summary.root || first.is_err_and(|first| first != parent) {
-            return Err(format::Error::Corrupt("directory has two parents, or contains itself")).report(&inode);
+            return Err(format::Error::Corrupt(
+                "directory has two parents, or contains itself",
+            ))
+            .report(&inode);
         }
     }
     Ok(Some(inode))
@@ -92,11 +106,15 @@ pub(super) fn read_dir(directory: &Inode, emitter: &mut DirEmitter) -> Result {
     let position = emitter.position();
     let mut emit = |entry: &DirEntry<'_>| {
         let d_type = entry.kind.map_or(0, |kind| kind as u8);
-        Ok(match emitter.emit(entry.name, entry.number, d_type, entry.next) {
-            true => Flow::Continue,
-            false => Flow::Stop,
-        })
+        Ok(
+            match emitter.emit(entry.name, entry.number, d_type, entry.next) {
+                true => Flow::Continue,
+                false => Flow::Stop,
+            },
+        )
     };
-    let listed = mount.volume.read_dir(mount.image(), &directory.disk, position, &mut emit);
+    let listed = mount
+        .volume
+        .read_dir(mount.image(), &directory.disk, position, &mut emit);
     listed.report(directory)
 }

@@ -42,7 +42,9 @@ pub(super) fn answer(inode: &Inode, command: u32, argument: UserAddress) -> Resu
 fn answer_for_clusters(inode: &Inode, command: u32, argument: UserAddress) -> Result {
     let mount = inode.superblock();
     let ask = |query| {
-        let answer = mount.volume.query_clusters(mount.image(), &inode.disk, query);
+        let answer = mount
+            .volume
+            .query_clusters(mount.image(), &inode.disk, query);
         answer.report(inode)?.ok_or(ENOTTY)
     };
     let reply = |query| argument.write(&ask(query)?.to_ne_bytes());
@@ -56,10 +58,15 @@ fn answer_for_clusters(inode: &Inode, command: u32, argument: UserAddress) -> Re
         GET_CLUSTER_BIT | GET_RATIO | RECOGNIZE_COMPRESSED if !is_file => {
             Err(errno::not_implemented())
         }
-        GET_CLUSTER_BIT => reply(ClusterQuery::IsCompressed(u64::from_ne_bytes(argument.read()?))),
+        GET_CLUSTER_BIT => reply(ClusterQuery::IsCompressed(u64::from_ne_bytes(
+            argument.read()?,
+        ))),
         GET_RATIO if ask(ClusterQuery::HasFailed)? != 0 => Err(EPERM),
         GET_RATIO => {
-            let sectors = [ask(ClusterQuery::UncompressedSectors)?, inode.disk.attributes.sectors];
+            let sectors = [
+                ask(ClusterQuery::UncompressedSectors)?,
+                inode.disk.attributes.sectors,
+            ];
             argument.write(sectors.map(u64::to_ne_bytes).as_flattened())
         }
         SET_CLUSTER_SIZE | SET_METHOD if !inode.is_callers() => Err(EPERM),

@@ -14,7 +14,12 @@
 //! | `report` | a failure's errno and message |
 
 #![forbid(unsafe_code)]
-#![deny(clippy::expect_used, clippy::indexing_slicing, clippy::panic, clippy::unwrap_used)]
+#![deny(
+    clippy::expect_used,
+    clippy::indexing_slicing,
+    clippy::panic,
+    clippy::unwrap_used
+)]
 
 mod export;
 mod file;
@@ -46,7 +51,11 @@ type InodeRef = vfs::InodeRef<Mount>;
 pub(crate) fn aliases() -> impl Iterator<Item = &'static CStr> {
     [c"squashfs", c"erofs", c"cramfs"]
         .into_iter()
-        .filter(|name| Volume::FORMATS.iter().any(|format| format.as_bytes() == name.to_bytes()))
+        .filter(|name| {
+            Volume::FORMATS
+                .iter()
+                .any(|format| format.as_bytes() == name.to_bytes())
+        })
 }
 
 impl FileSystem for Mount {
@@ -81,7 +90,8 @@ impl FileSystem for Mount {
     }
 
     fn remount(&self, context: &Context, options: &Self::Options) -> Result {
-        self.options.check_remount(context, options, self.volume.name)
+        self.options
+            .check_remount(context, options, self.volume.name)
     }
 
     fn show_options(&self, writer: &mut OptionWriter) {

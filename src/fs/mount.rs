@@ -58,8 +58,14 @@ impl Shared {
 
 /// The last part of the source's path.
 fn device_name(context: &Context) -> Line {
-    let path = context.source().and_then(|path| path.to_str().ok()).unwrap_or("?");
-    Line::of(format_args!("{}", path.rsplit('/').next().unwrap_or(path).escape_debug()))
+    let path = context
+        .source()
+        .and_then(|path| path.to_str().ok())
+        .unwrap_or("?");
+    Line::of(format_args!(
+        "{}",
+        path.rsplit('/').next().unwrap_or(path).escape_debug()
+    ))
 }
 
 /// A mounted image.
@@ -125,16 +131,24 @@ fn open_devices(
 ) -> Result<KVec<Device>> {
     let cannot_open = |name: &str, error: Error| {
         if error != ENOMEM {
-            shared.refuse(superblock.context, format_args!("cannot open {name}: {error:?}"));
+            shared.refuse(
+                superblock.context,
+                format_args!("cannot open {name}: {error:?}"),
+            );
         }
         error
     };
     let mut devices = KVec::new();
-    let main = superblock.device().map_err(|error| cannot_open("the source", error))?;
+    let main = superblock
+        .device()
+        .map_err(|error| cannot_open("the source", error))?;
     devices.push(main, GFP_KERNEL)?;
     for path in options.devices() {
         let name = path.to_str().unwrap_or("a device");
-        devices.push(Device::open(path).map_err(|error| cannot_open(name, error))?, GFP_KERNEL)?;
+        devices.push(
+            Device::open(path).map_err(|error| cannot_open(name, error))?,
+            GFP_KERNEL,
+        )?;
     }
     Ok(devices)
 }
@@ -147,14 +161,14 @@ fn open_volume(
     image: &Image,
     options: &format::Options,
 ) -> Result<KBox<Volume>> {
-    let volume = Volume::open(image, options).map_err(|(format, error)| {
-        match (error, options.format) {
-            (format::Error::Foreign, Some(name)) => {
-                shared.refuse(context, format_args!("format={name}: the image is not of that format"))
-            }
+    let volume =
+        Volume::open(image, options).map_err(|(format, error)| match (error, options.format) {
+            (format::Error::Foreign, Some(name)) => shared.refuse(
+                context,
+                format_args!("format={name}: the image is not of that format"),
+            ),
             _ => shared.refuse_image(context, format, error),
-        }
-    })?;
+        })?;
     let volume = KBox::new(volume, GFP_KERNEL)?;
     // Here a bad root can still be reported to `mount`.
     match volume.root(image) {

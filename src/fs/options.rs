@@ -94,7 +94,9 @@ impl Options {
 
     fn add_device(&mut self, context: &Context, path: &CStr) -> Result {
         if self.devices.len() == MAX_DEVICES {
-            return Err(context.refuse(format_args!("limit exceeded: more than {MAX_DEVICES} devices")));
+            return Err(context.refuse(format_args!(
+                "limit exceeded: more than {MAX_DEVICES} devices"
+            )));
         }
         let mut copy = KVec::new();
         copy.extend_from_slice(path.to_bytes_with_nul(), GFP_KERNEL)?;
@@ -104,17 +106,32 @@ impl Options {
     }
 
     pub(super) fn devices(&self) -> impl Iterator<Item = &CStr> {
-        self.devices.iter().filter_map(|path| CStr::from_bytes_with_nul(path).ok())
+        self.devices
+            .iter()
+            .filter_map(|path| CStr::from_bytes_with_nul(path).ok())
     }
 
     /// Refuses a remount that asks for another image.
     pub(super) fn check_remount(&self, context: &Context, new: &Self, format: &str) -> Result {
         let changes = [
             ("fsoffset", new.offset != 0 && new.offset != self.offset),
-            ("format", new.format.format.is_some_and(|name| name != format)),
-            ("blocksize", new.format.block_size.or(self.format.block_size) != self.format.block_size),
-            ("device", new.devices().any(|new| self.devices().all(|old| old != new))),
-            ("nouser_xattr", new.hide_user_xattrs && !self.hide_user_xattrs),
+            (
+                "format",
+                new.format.format.is_some_and(|name| name != format),
+            ),
+            (
+                "blocksize",
+                new.format.block_size.or(self.format.block_size) != self.format.block_size,
+            ),
+            (
+                "device",
+                new.devices()
+                    .any(|new| self.devices().all(|old| old != new)),
+            ),
+            (
+                "nouser_xattr",
+                new.hide_user_xattrs && !self.hide_user_xattrs,
+            ),
             ("noacl", new.hide_acls && !self.hide_acls),
         ];
         match changes.iter().find(|(_, changed)| *changed) {

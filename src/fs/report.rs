@@ -23,7 +23,8 @@ impl Mount {
             Cause::Unsupported(_) | Cause::Unknown(..) | Cause::Limit(_) => errno::not_supported(),
         };
         self.image().count(Counter::Errors, 1);
-        self.messages.error(&self.name, format_args!("inode {number}: {cause}"));
+        self.messages
+            .error(&self.name, format_args!("inode {number}: {cause}"));
         error
     }
 }
@@ -36,6 +37,10 @@ pub(super) trait Report<T> {
 impl<T> Report<T> for format::Result<T> {
     #[inline]
     fn report(self, inode: &Inode) -> Result<T> {
-        self.map_err(|cause| inode.superblock().report(inode.disk.attributes.number, cause))
+        self.map_err(|cause| {
+            inode
+                .superblock()
+                .report(inode.disk.attributes.number, cause)
+        })
     }
 }

@@ -30,9 +30,16 @@ pub(super) fn list(inode: &Inode, names: &mut NameList<'_>) -> Result {
         if is_listed(mount, name) {
             pushed = names.push(name);
         }
-        Ok(if pushed.is_ok() { Flow::Continue } else { Flow::Stop })
+        Ok(if pushed.is_ok() {
+            Flow::Continue
+        } else {
+            Flow::Stop
+        })
     };
-    mount.volume.list_xattrs(mount.image(), &inode.disk, &mut sink).report(inode)?;
+    mount
+        .volume
+        .list_xattrs(mount.image(), &inode.disk, &mut sink)
+        .report(inode)?;
     pushed
 }
 
@@ -42,5 +49,8 @@ pub(super) fn get(inode: &Inode, name: &[u8], value: &mut [u8]) -> Result<Option
     if mount.options.hide_user_xattrs && name.starts_with(b"user.") {
         return Err(errno::not_supported());
     }
-    mount.volume.get_xattr(mount.image(), &inode.disk, name, value).report(inode)
+    mount
+        .volume
+        .get_xattr(mount.image(), &inode.disk, name, value)
+        .report(inode)
 }

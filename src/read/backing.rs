@@ -110,7 +110,8 @@ impl Backing {
             Some(page) => page,
             None => without_fs_reclaim(|| self.fill_page(position))?,
         };
-        page.narrow(position..self.device.size()).ok_or(Error::Truncated)
+        page.narrow(position..self.device.size())
+            .ok_or(Error::Truncated)
     }
 
     #[cold]
@@ -198,7 +199,9 @@ impl Backing {
         };
         if let Some(stream) = stream {
             stream.end.store(end, Relaxed);
-            stream.len.store((behind + end - miss.start).min(MAX_AHEAD), Relaxed);
+            stream
+                .len
+                .store((behind + end - miss.start).min(MAX_AHEAD), Relaxed);
         }
         end
     }

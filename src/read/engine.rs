@@ -77,7 +77,9 @@ impl Engine {
         }
         let span = reach.land(file.mapping, core::iter::once(page))?;
         let plan = self.plan(file, reach, &span, true);
-        self.split(&plan, span, true, |jobs, span| plan.run(self.image(), jobs, span))
+        self.split(file, &plan, span, true, |jobs, span| {
+            plan.run(self.image(), jobs, span)
+        })
     }
 
     /// Starts filling a window. Folios that fail stay unfilled, and come back to
@@ -95,13 +97,19 @@ impl Engine {
         self.decode_following_units(file, &plan);
 
         let range = span.range();
-        let cost: u64 = plan.jobs.iter().map(|job| job.cost(&job.part(&range))).sum();
+        let cost: u64 = plan
+            .jobs
+            .iter()
+            .map(|job| job.cost(&job.part(&range)))
+            .sum();
         if !window.is_ahead() && (cost <= TASK_COST || plan.jobs.len() == 1) {
-            return self.split(&plan, span, false, |jobs, span| plan.run(self.image(), jobs, span));
+            return self.split(file, &plan, span, false, |jobs, span| {
+                plan.run(self.image(), jobs, span)
+            });
         }
 
         let order = Self::order(plan)?;
-        let result = self.split(&order.plan, span, false, |jobs, span| {
+        let result = self.split(file, &order.plan, span, false, |jobs, span| {
             let (order, span) = (order.clone(), Some(span));
             self.lanes.submit(Task { order, jobs, span });
             Ok(())
@@ -133,6 +141,7 @@ impl Engine {
     /// Shares out `span`. The device gets what it can fill alone, and `run` the rest, in batches.
     fn split(
         &self,
+        file: &File<'_>,
         plan: &Plan,
         mut span: Span,
         wait: bool,
@@ -146,15 +155,19 @@ impl Engine {
         let (mut first, mut cost) = (0, 0);
         for (index, job) in plan.jobs.iter().enumerate() {
             let end = job.extent.end();
-            if job.route == Route::Device {
-                let part = span.take_until(if end == plan.size { range.end } else { end });
-                result = result.and(Plan::run_on_device(self.image(), job, part, wait));
+            if !job.route.is_batched() {
+                result = result.and(if job.route == Route::Device {
+                    let part = span.take_until(if end == plan.size { range.end } else { end });
+                    Plan::run_on_device(self.image(), job, part, wait)
+                } else {
+                    Plan::run_nested(self.image(), file.volume, job, span.take_until(end))
+                });
                 first = index + 1;
                 continue;
             }
             cost += job.cost(&job.part(&range));
             let next = plan.jobs.get(index + 1);
-            if cost >= TASK_COST || !next.is_some_and(|next| next.route != Route::Device) {
+            if cost >= TASK_COST || !next.is_some_and(|next| next.route.is_batched()) {
                 result = result.and(run(first..index + 1, span.take_until(end)));
                 (first, cost) = (index + 1, 0);
             }
@@ -192,21 +205,44 @@ impl Engine {
     fn look_ahead(&self, file: &File<'_>, decode: bool) -> Result {
         let image = self.image();
         let (mut jobs, mut seen) = (KVVec::new(), 0);
-        file.volume.following_units(image, file.inode, &mut |unit: &Unit| {
-            if seen == 0 {
-                self.expected_unit.store(unit.start.offset, Relaxed);
-            }
-            seen += 1;
-            if decode && !image.shared.holds(unit) {
-                let data = Data::Encoded { unit: unit.clone(), skip: 0 };
-                jobs.push(Job::new(&Extent { offset: 0, len: 0, data }), GFP_KERNEL)?;
-            }
-            Ok(if decode && seen < UNITS_AHEAD { Flow::Continue } else { Flow::Stop })
-        })?;
+        file.volume
+            .following_units(image, file.inode, &mut |unit: &Unit| {
+                if seen == 0 {
+                    self.expected_unit.store(unit.start.offset, Relaxed);
+                }
+                seen += 1;
+                if decode && !image.shared.holds(unit) {
+                    let data = Data::Encoded {
+                        unit: unit.clone(),
+                        skip: 0,
+                    };
+                    jobs.push(
+                        Job::new(&Extent {
+                            offset: 0,
+                            len: 0,
+                            data,
+                        }),
+                        GFP_KERNEL,
+                    )?;
+                }
+                Ok(if decode && seen < UNITS_AHEAD {
+                    Flow::Continue
+                } else {
+                    Flow::Stop
+                })
+            })?;
         if !jobs.is_empty() {
             let all = 0..jobs.len();
-            let order = Self::order(Plan { jobs, transfers: KVec::new(), size: 0 })?;
-            self.lanes.submit(Task { order, jobs: all, span: None });
+            let order = Self::order(Plan {
+                jobs,
+                transfers: KVec::new(),
+                size: 0,
+            })?;
+            self.lanes.submit(Task {
+                order,
+                jobs: all,
+                span: None,
+            });
             self.lanes.wake(self.lanes.count - 1);
         }
         Ok(())

@@ -16,7 +16,7 @@ use crate::codec::Codec;
 use crate::format::{Error, Location, Result, Source, Unit};
 use crate::sys::device::Device;
 use crate::sys::folio::Filled;
-use crate::sys::memory::Bytes;
+use crate::sys::memory::{without_fs_reclaim, Bytes};
 use crate::sys::{task, PAGE};
 
 /// Where an image lies.
@@ -42,13 +42,19 @@ pub(crate) struct Image {
 impl Image {
     /// Prepares to read an image. It reads nothing yet.
     pub(crate) fn new(resources: &Resources, placement: Placement) -> Result<Self> {
-        let counters = Arc::new(Counters::new(&resources.sysfs, placement.number)?, GFP_KERNEL)?;
+        let counters = Arc::new(
+            Counters::new(&resources.sysfs, placement.number)?,
+            GFP_KERNEL,
+        )?;
         let depth = placement.devices.iter().map(depth_above).max().unwrap_or(0);
         let mut backings = KVec::with_capacity(placement.devices.len(), GFP_KERNEL)?;
         let mut origin = placement.origin;
         for device in placement.devices {
             let origin = core::mem::take(&mut origin);
-            backings.push(Backing::new(resources, counters.clone(), device, origin)?, GFP_KERNEL)?;
+            backings.push(
+                Backing::new(resources, counters.clone(), device, origin)?,
+                GFP_KERNEL,
+            )?;
         }
         Ok(Self {
             backings,
@@ -131,6 +137,10 @@ impl Source for Image {
     fn decoded(&self, unit: &Unit, offset: u32) -> Result<(Filled, u32)> {
         task::pause()?;
         self.shared.get(self, unit, offset)
+    }
+
+    fn decode_held(&self, unit: &Unit, stored: &[u8], output: &mut [u8]) -> Result<usize> {
+        without_fs_reclaim(|| self.decode(unit, stored, output))
     }
 
     fn supports(&self, codec: Codec) -> bool {

@@ -37,7 +37,9 @@ pub(super) struct Task {
 
 impl Task {
     fn len(&self) -> u64 {
-        self.span.as_ref().map_or(0, |span| span.range().end - span.range().start)
+        self.span
+            .as_ref()
+            .map_or(0, |span| span.range().end - span.range().start)
     }
 
     /// Nobody waits for the result: whoever finds a folio unfilled reads it again, and is told why.
@@ -139,7 +141,10 @@ impl Lanes {
     pub(super) fn submit(&self, task: Task) {
         let mut guard = self.crew.waiting.lock();
         let waiting = &mut *guard;
-        match waiting.ring.get_mut((waiting.head + waiting.count) % MAX_WAITING) {
+        match waiting
+            .ring
+            .get_mut((waiting.head + waiting.count) % MAX_WAITING)
+        {
             Some(slot @ None) => {
                 waiting.count += 1;
                 waiting.bytes += task.len();
@@ -157,7 +162,11 @@ impl Lanes {
     pub(super) fn wake(&self, busy: usize) {
         let mut waiting = self.crew.waiting.lock();
         let running = self.count - waiting.idle.count_ones() as usize;
-        for _ in 0..busy.min(self.count).saturating_sub(running).min(waiting.count) {
+        for _ in 0..busy
+            .min(self.count)
+            .saturating_sub(running)
+            .min(waiting.count)
+        {
             let lane = waiting.idle.trailing_zeros();
             waiting.idle &= !(1 << lane);
             self.crew.wake(lane as usize);
@@ -166,7 +175,12 @@ impl Lanes {
 
     /// Runs the tasks of `order` here, for as long as they are next in line.
     pub(super) fn help(&self, order: &Arc<Order>) {
-        let next = || self.crew.waiting.lock().pop_if(|task| Arc::ptr_eq(&task.order, order));
+        let next = || {
+            self.crew
+                .waiting
+                .lock()
+                .pop_if(|task| Arc::ptr_eq(&task.order, order))
+        };
         while let Some(task) = next() {
             task.run(self.image());
         }

@@ -35,7 +35,9 @@ impl Decode for KernelLibrary {
         let prefix = until == Until::OutputFull;
         let decoded: codecs::Decoded = match codec {
             #[cfg(CONFIG_ZLIB_INFLATE)]
-            Codec::Zlib | Codec::Deflate => self.0.inflate(input, output, codec == Codec::Zlib, prefix),
+            Codec::Zlib | Codec::Deflate => {
+                self.0.inflate(input, output, codec == Codec::Zlib, prefix)
+            }
             #[cfg(CONFIG_LZ4_DECOMPRESS)]
             Codec::Lz4 => codecs::lz4(input, output, prefix),
             #[cfg(CONFIG_LZO_DECOMPRESS)]
@@ -44,7 +46,8 @@ impl Decode for KernelLibrary {
             Codec::Xz => self.0.xz(input, output),
             #[cfg(CONFIG_ZSTD_DECOMPRESS)]
             Codec::Zstd if prefix => {
-                self.0.zstd_prefix(input, output, crate::format::limits::UNIT_DECODED.into())
+                self.0
+                    .zstd_prefix(input, output, crate::format::limits::UNIT_DECODED.into())
             }
             #[cfg(CONFIG_ZSTD_DECOMPRESS)]
             Codec::Zstd => self.0.zstd(input, output),

@@ -17,7 +17,12 @@
 //! | `counters` | what `/sys/fs/zrofs` shows |
 
 #![forbid(unsafe_code)]
-#![deny(clippy::expect_used, clippy::indexing_slicing, clippy::panic, clippy::unwrap_used)]
+#![deny(
+    clippy::expect_used,
+    clippy::indexing_slicing,
+    clippy::panic,
+    clippy::unwrap_used
+)]
 
 mod backing;
 mod counters;
@@ -79,7 +84,9 @@ impl Resources {
 
     fn queue(&self, level: usize) -> format::Result<Arc<Queue>> {
         let queue = self.queues.get(level).cloned();
-        queue.ok_or(format::Error::Limit("images or overlays nested more than 4 deep"))
+        queue.ok_or(format::Error::Limit(
+            "images or overlays nested more than 4 deep",
+        ))
     }
 
     fn decoding_queue(&self, depth: usize) -> format::Result<Arc<Queue>> {
@@ -87,7 +94,10 @@ impl Resources {
     }
 
     fn reading_queue(&self, depth: usize) -> format::Result<Option<Arc<Queue>>> {
-        (2 * depth).checked_sub(1).map(|level| self.queue(level)).transpose()
+        (2 * depth)
+            .checked_sub(1)
+            .map(|level| self.queue(level))
+            .transpose()
     }
 }
 

@@ -38,6 +38,15 @@ pub(super) enum Route {
     Decode,
     /// They are copied from the shared cache.
     Shared,
+    /// The format decodes them, from within its compressed metadata.
+    Nested,
+}
+
+impl Route {
+    /// Whether a job is part of a task. The others are dealt with as they are planned.
+    pub(super) fn is_batched(self) -> bool {
+        !matches!(self, Self::Device | Self::Nested)
+    }
 }
 
 pub(super) struct Job {
@@ -65,9 +74,10 @@ impl Job {
     /// The stored bytes that `part` of the extent needs, if they are in one piece.
     pub(super) fn stored(&self, part: &Range<u64>) -> Result<Option<(Location, u64)>> {
         Ok(match &self.extent.data {
-            Data::Plain(at) | Data::Inline(at) => {
-                Some((at.advance(part.start - self.extent.offset)?, part.end - part.start))
-            }
+            Data::Plain(at) | Data::Inline(at) => Some((
+                at.advance(part.start - self.extent.offset)?,
+                part.end - part.start,
+            )),
             Data::Encoded { unit, .. } if unit.scatter.is_none() => {
                 Some((unit.start, unit.stored_len.into()))
             }
@@ -119,7 +129,11 @@ impl Plan {
                 continue;
             };
             maybe_cached = maybe_cached && backing.has_cached(&bytes);
-            if let Some(job) = self.jobs.get_mut(index).filter(|job| job.route == Route::Device) {
+            if let Some(job) = self
+                .jobs
+                .get_mut(index)
+                .filter(|job| job.route == Route::Device)
+            {
                 if maybe_cached {
                     job.route = Route::Copy;
                 }
@@ -173,6 +187,7 @@ impl Plan {
         job.route = match &job.extent.data {
             Data::Hole => Route::Zero,
             Data::Plain(_) | Data::Inline(_) => Route::Copy,
+            Data::Encoded { unit, .. } if unit.is_nested() => Route::Nested,
             Data::Encoded { unit, .. } if in_place => {
                 if unit.scatter.is_some() {
                     image.prefetch(unit);
@@ -192,8 +207,15 @@ impl Plan {
             Data::Inline(_) => return None,
             Data::Plain(_) => {
                 // The last sector of the file may spill into the zeros after its end.
-                let room = part.start..if part.end == self.size { window.end } else { part.end };
-                if backing.block().is_some_and(|block| block.can_read_into(&room, bytes.start, len)) {
+                let room = part.start..if part.end == self.size {
+                    window.end
+                } else {
+                    part.end
+                };
+                if backing
+                    .block()
+                    .is_some_and(|block| block.can_read_into(&room, bytes.start, len))
+                {
                     job.route = Route::Device;
                 }
                 Some((backing, bytes, true))

@@ -62,7 +62,11 @@ impl Reach {
             asked: asked.clone(),
         };
         reach.collect(image, file, asked.clone());
-        if let Some(first) = reach.jobs.first().filter(|job| unit_in_place(&job.extent).is_some()) {
+        if let Some(first) = reach
+            .jobs
+            .first()
+            .filter(|job| unit_in_place(&job.extent).is_some())
+        {
             reach.written.start = page_start(first.extent.offset);
             reach.kept.start = first.extent.offset.next_multiple_of(PAGE);
         }
@@ -84,13 +88,15 @@ impl Reach {
 
     fn collect(&mut self, image: &Image, file: &File<'_>, range: Range<u64>) {
         let jobs = &mut self.jobs;
-        let mapped = file.volume.map(image, file.inode, range.start, &mut |extent: &Extent| {
-            jobs.push(Job::new(extent), GFP_KERNEL)?;
-            Ok(match extent.end() < range.end && jobs.len() < MAX_EXTENTS {
-                true => Flow::Continue,
-                false => Flow::Stop,
-            })
-        });
+        let mapped = file
+            .volume
+            .map(image, file.inode, range.start, &mut |extent: &Extent| {
+                jobs.push(Job::new(extent), GFP_KERNEL)?;
+                Ok(match extent.end() < range.end && jobs.len() < MAX_EXTENTS {
+                    true => Flow::Continue,
+                    false => Flow::Stop,
+                })
+            });
         self.failure = mapped.err();
     }
 

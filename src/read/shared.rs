@@ -36,7 +36,9 @@ struct Key {
 impl Key {
     #[inline]
     fn of(unit: &Unit) -> Self {
-        let pages = u64::from(unit.decoded.capacity()).div_ceil(PAGE).next_power_of_two();
+        let pages = u64::from(unit.decoded.capacity())
+            .div_ceil(PAGE)
+            .next_power_of_two();
         let stored_at = unit.start.offset ^ u64::from(unit.start.device).reverse_bits() >> 30;
         let slot = stored_at.wrapping_mul(pages * PAGE) % (1 << REGION_BITS);
         let (kind, len) = match unit.decoded {
@@ -148,6 +150,10 @@ impl SharedCache {
             let (backing, range) = image.locate(unit.start, unit.stored_len.into())?;
             backing.forget(range);
         }
-        key.slice(wanted.and_then(Folio::filled).ok_or(PAST_THE_END)?, offset, len as u32)
+        key.slice(
+            wanted.and_then(Folio::filled).ok_or(PAST_THE_END)?,
+            offset,
+            len as u32,
+        )
     }
 }

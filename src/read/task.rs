@@ -7,7 +7,7 @@ use core::ops::Range;
 use super::image::Image;
 use super::plan::{Job, Plan, Route};
 use crate::codec::copy_prefix;
-use crate::format::{Data, Error, Result, Source};
+use crate::format::{Data, Error, Result, Source, Volume};
 use crate::sys::landing::Span;
 use crate::sys::task;
 
@@ -44,6 +44,21 @@ impl Plan {
         Ok(())
     }
 
+    /// Fills `span` from a nested unit. Only the format can find its bytes, and only now.
+    pub(super) fn run_nested(image: &Image, volume: &Volume, job: &Job, mut span: Span) -> Result {
+        let Data::Encoded { unit, .. } = &job.extent.data else {
+            return Err(TOO_SHORT);
+        };
+        let decoded = volume.decode_nested(image, unit)?;
+        span.fill_pieces(|position, piece| {
+            let rest = decoded.get((position - job.extent.offset) as usize..);
+            let copied = copy_prefix(piece, rest.unwrap_or_default());
+            (copied == piece.len()).then_some(()).ok_or(TOO_SHORT)
+        })?;
+        span.finish();
+        Ok(())
+    }
+
     fn fill(&self, image: &Image, job: &Job, span: &mut Span) -> Result {
         let part = span.range();
         match (job.route, &job.extent.data) {
@@ -76,7 +91,9 @@ impl Plan {
 
     /// Waits for the stored bytes that `part` of a job needs, if they come by a transfer.
     fn transferred(&self, image: &Image, job: &Job, part: &Range<u64>) -> Result<Option<&[u8]>> {
-        let transfer = job.transfer.and_then(|index| self.transfers.get(usize::from(index)));
+        let transfer = job
+            .transfer
+            .and_then(|index| self.transfers.get(usize::from(index)));
         let (Some(transfer), Some((at, len))) = (transfer, job.stored(part)?) else {
             return Ok(None);
         };

@@ -28,12 +28,23 @@ pub(super) fn adapt(window: &mut Readahead<'_>, lanes: &Lanes) {
     }
     // The window before this one may have been stretched by a unit.
     let near = 2 * limit + u64::from(limits::UNIT_DECODED);
-    if !window.last_read().is_some_and(|read| read >= range.start / 4 && read + near >= range.start) {
+    if !window
+        .last_read()
+        .is_some_and(|read| read >= range.start / 4 && read + near >= range.start)
+    {
         return;
     }
     let widest = BYTES_PER_LANE * lanes.count.clamp(2, 8) as u64;
-    let widest = 1 << widest.min(Account::current().limit() / MEMORY_SHARE).max(1).ilog2();
+    let widest = 1
+        << widest
+            .min(Account::current().limit() / MEMORY_SHARE)
+            .max(1)
+            .ilog2();
     // With several readers, the lanes have enough to do, and locked folios cannot be reclaimed.
-    let wanted = if lanes.backlog() > widest { limit / 2 } else { widest };
+    let wanted = if lanes.backlog() > widest {
+        limit / 2
+    } else {
+        widest
+    };
     window.set_limit(wanted.max(window.default_limit()));
 }

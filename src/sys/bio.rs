@@ -169,8 +169,14 @@ impl Transfer {
         let buffer = Bytes::new(len.next_multiple_of(page)).ok_or(ENOMEM)?;
         let (start, size) = buffer.raw();
         // SAFETY: Any address may be tested.
-        let step = if unsafe { c::is_vmalloc_addr(start.cast()) } { page } else { size };
-        let pieces = (0..size).step_by(step).map(|at| (start.wrapping_add(at), step));
+        let step = if unsafe { c::is_vmalloc_addr(start.cast()) } {
+            page
+        } else {
+            size
+        };
+        let pieces = (0..size)
+            .step_by(step)
+            .map(|at| (start.wrapping_add(at), step));
         Ok(Self {
             // SAFETY: By the contract and the invariant.
             outcome: unsafe { Outcome::of(device, offset, len, pieces) }?,

@@ -66,7 +66,9 @@ pub(crate) fn lz4(input: &[u8], output: &mut [u8], prefix: bool) -> Decoded {
 pub(crate) fn lzo(input: &[u8], output: &mut [u8]) -> Decoded {
     let mut len = output.len();
     // SAFETY: The pointers and lengths are the slices', and the "safe" decoder stays within them.
-    match unsafe { c::lzo1x_decompress_safe(input.as_ptr(), input.len(), output.as_mut_ptr(), &mut len) } {
+    match unsafe {
+        c::lzo1x_decompress_safe(input.as_ptr(), input.len(), output.as_mut_ptr(), &mut len)
+    } {
         0 => Ok(len),
         _ => Err(Failure::Corrupt),
     }
@@ -130,7 +132,9 @@ impl Workspaces {
     #[cfg(CONFIG_XZ_DEC)]
     pub(crate) fn xz(&mut self, input: &[u8], output: &mut [u8]) -> Decoded {
         // SAFETY: The call has no preconditions.
-        self.xz = self.xz.or_else(|| NonNull::new(unsafe { c::xz_dec_init(c::XZ_SINGLE, 0) }));
+        self.xz = self
+            .xz
+            .or_else(|| NonNull::new(unsafe { c::xz_dec_init(c::XZ_SINGLE, 0) }));
         let state = self.xz.ok_or(Failure::NoMemory)?;
         let mut buffers = xz_buffers(input, output);
         // SAFETY: By the invariant; in single-call mode each run starts afresh.
@@ -197,7 +201,8 @@ impl Workspaces {
         }
         if header.frameContentSize <= output.len() as u64 {
             // SAFETY: As above.
-            let len = zstd_result(unsafe { c::zstd_find_frame_compressed_size(from, input.len()) })?;
+            let len =
+                zstd_result(unsafe { c::zstd_find_frame_compressed_size(from, input.len()) })?;
             return self.zstd(input.get(..len).ok_or(Failure::Corrupt)?, output);
         }
         if header.windowSize > window_limit {

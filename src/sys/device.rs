@@ -56,7 +56,11 @@ impl Device {
         let mut found = MaybeUninit::uninit();
         // SAFETY: The name is a C string. On success `found` holds a path, which is put after use.
         let mode = unsafe {
-            to_result(c::kern_path(path.as_ptr().cast(), c::LOOKUP_FOLLOW, found.as_mut_ptr()))?;
+            to_result(c::kern_path(
+                path.as_ptr().cast(),
+                c::LOOKUP_FOLLOW,
+                found.as_mut_ptr(),
+            ))?;
             let mode = (*c::zrofs_path_inode(found.as_ptr())).i_mode;
             c::path_put(found.as_ptr());
             mode
@@ -76,7 +80,8 @@ impl Device {
         // SAFETY: The name is a C string, and a null holder needs no operations.
         unsafe {
             let name = path.as_ptr().cast();
-            let file = c::bdev_file_open_by_path(name, c::BLK_OPEN_READ, ptr::null_mut(), ptr::null());
+            let file =
+                c::bdev_file_open_by_path(name, c::BLK_OPEN_READ, ptr::null_mut(), ptr::null());
             Block::new(file).map(Self::Block)
         }
     }
@@ -101,7 +106,7 @@ pub(crate) struct Block {
     _handle: Handle,
     size: u64,
     sector: u64,
-    memory_alignment: u64,
+    memory_mask: u64,
 }
 
 // SAFETY: Bios may be submitted from any thread.
@@ -133,10 +138,14 @@ impl Block {
         Ok(Self {
             device: NonNull::new(device).ok_or(ENODEV)?,
             _handle: handle,
-            size: size - size % sector,
+            size: size & !(sector - 1),
             sector,
-            memory_alignment: sector.max(mask + 1),
+            memory_mask: (sector - 1) | mask,
         })
+    }
+
+    fn round_up(&self, len: u64) -> u64 {
+        (len + self.sector - 1) & !(self.sector - 1)
     }
 
     /// Starts reading the sectors that hold `range`.
@@ -144,8 +153,8 @@ impl Block {
         if range.is_empty() || range.end > self.size {
             return Err(EINVAL);
         }
-        let start = range.start - range.start % self.sector;
-        let len = range.end.next_multiple_of(self.sector) - start;
+        let start = range.start & !(self.sector - 1);
+        let len = self.round_up(range.end) - start;
         // SAFETY: By the invariant, and the range has been widened to whole sectors.
         unsafe { Transfer::start(self.device, start, u32::try_from(len)? as usize) }
     }
@@ -154,10 +163,10 @@ impl Block {
     /// It writes whole sectors, so `target` must have room for the last.
     pub(crate) fn can_read_into(&self, target: &Range<u64>, offset: u64, len: u64) -> bool {
         len != 0
-            && offset % self.sector == 0
-            && target.start % self.memory_alignment == 0
+            && offset & (self.sector - 1) == 0
+            && target.start & self.memory_mask == 0
             && offset.checked_add(len).is_some_and(|end| end <= self.size)
-            && len.next_multiple_of(self.sector) <= target.end.saturating_sub(target.start)
+            && self.round_up(len) <= target.end.saturating_sub(target.start)
     }
 
     /// Reads `len` bytes from `offset` into `span`, zeroes the rest of it, and finishes it. Unless
@@ -167,7 +176,7 @@ impl Block {
             return Err(EINVAL);
         }
         let valid_end = span.range().start + len;
-        let len = len.next_multiple_of(self.sector) as usize;
+        let len = self.round_up(len) as usize;
         // SAFETY: By the invariant, and the length has just been checked.
         unsafe { Direct { span, valid_end }.start(self.device, offset, len, wait) }
     }
@@ -227,7 +236,12 @@ impl File {
             while !buffer.is_empty() {
                 // SAFETY: The file is open for reading, and the pointer and length are a slice's.
                 let got = unsafe {
-                    c::kernel_read(file, buffer.as_mut_ptr().cast(), buffer.len(), &mut position)
+                    c::kernel_read(
+                        file,
+                        buffer.as_mut_ptr().cast(),
+                        buffer.len(),
+                        &mut position,
+                    )
                 };
                 if got < 0 {
                     return Err(Error::from_errno(got as i32));
@@ -241,7 +255,10 @@ impl File {
 
     /// Has the file's filesystem start reading `range`.
     pub(crate) fn will_need(&self, range: Range<u64>) {
-        let (start, len) = (range.start as i64, range.end.saturating_sub(range.start) as i64);
+        let (start, len) = (
+            range.start as i64,
+            range.end.saturating_sub(range.start) as i64,
+        );
         if start >= 0 && len > 0 {
             // SAFETY: The file is open. It is only advice, so the result does not matter.
             self.as_opener(|file| unsafe {

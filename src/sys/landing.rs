@@ -224,7 +224,10 @@ impl Span {
         for slot in self.landing.slots(&range).iter().filter(|slot| !slot.spare) {
             let piece = slot.overlap(&range);
             // SAFETY: By the invariant, these bytes of the folio are ours.
-            unsafe { slot.at(piece.start).write_bytes(0, (piece.end - piece.start) as usize) }
+            unsafe {
+                slot.at(piece.start)
+                    .write_bytes(0, (piece.end - piece.start) as usize)
+            }
         }
     }
 

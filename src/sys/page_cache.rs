@@ -92,7 +92,10 @@ impl Mapping<'_> {
     }
 
     fn insert_up_to(self, position: u64, size: u64) -> Option<Unfilled> {
-        let mut order = (size / PAGE).max(1).ilog2().min((position / PAGE).trailing_zeros());
+        let mut order = (size / PAGE)
+            .max(1)
+            .ilog2()
+            .min((position / PAGE).trailing_zeros());
         order = order.min(self.max_order());
         loop {
             match self.insert(position, order) {

@@ -43,7 +43,11 @@ unsafe extern "C" fn zrofs_set_inflate(value: *const c_char, _: *const c_void) -
 /// `page` is writable for a page.
 #[no_mangle]
 unsafe extern "C" fn zrofs_get_inflate(page: *mut c_char, _: *const c_void) -> c_int {
-    let name = if kernel_inflate() { "kernel\n" } else { "fast\n" };
+    let name = if kernel_inflate() {
+        "kernel\n"
+    } else {
+        "fast\n"
+    };
     // SAFETY: By the contract.
     unsafe { super::log::Line::of(format_args!("{name}")).copy_to(page) as c_int }
 }

@@ -90,7 +90,10 @@ impl<const N: usize> Counters<N> {
             // SAFETY: `attr` is the attribute's first field. It stays in its box until `drop` has
             // removed the file.
             to_result(unsafe {
-                c::zrofs_sysfs_create_file(this.directory.0.as_ptr(), counter.attribute.get().cast())
+                c::zrofs_sysfs_create_file(
+                    this.directory.0.as_ptr(),
+                    counter.attribute.get().cast(),
+                )
             })?;
             this.shown += 1;
         }
@@ -111,7 +114,10 @@ impl<const N: usize> Drop for Counters<N> {
         for counter in self.counters.iter().take(self.shown) {
             // SAFETY: By the invariant. The call waits for any `show` that is running.
             unsafe {
-                c::zrofs_sysfs_remove_file(self.directory.0.as_ptr(), counter.attribute.get().cast())
+                c::zrofs_sysfs_remove_file(
+                    self.directory.0.as_ptr(),
+                    counter.attribute.get().cast(),
+                )
             }
         }
     }
@@ -126,7 +132,9 @@ unsafe extern "C" fn show(
     page: *mut c_char,
 ) -> isize {
     // SAFETY: By the contract.
-    let value = unsafe { &*attribute.cast::<Counter>() }.value.load(Ordering::Relaxed);
+    let value = unsafe { &*attribute.cast::<Counter>() }
+        .value
+        .load(Ordering::Relaxed);
     // SAFETY: By the contract.
     unsafe { Line::of(format_args!("{value}\n")).copy_to(page) as isize }
 }

@@ -40,7 +40,9 @@ impl Readahead<'_> {
     /// Takes the next folio. The core unlocks any that are left.
     pub(crate) fn next_folio(&mut self) -> Option<Unfilled> {
         // SAFETY: By the invariant. Readahead folios are new, in the mapping, and locked for us.
-        unsafe { NonNull::new(c::zrofs_readahead_folio(self.control)).map(|f| Unfilled::from_locked(f)) }
+        unsafe {
+            NonNull::new(c::zrofs_readahead_folio(self.control)).map(|f| Unfilled::from_locked(f))
+        }
     }
 
     /// Whether the core chose the window's size, expecting more reads nearby. If not, the window
@@ -89,7 +91,8 @@ impl Readahead<'_> {
             // SAFETY: By the invariant, the state is alive.
             unsafe {
                 let live = (*self.control).ra;
-                core::ptr::addr_of_mut!((*live).size).write_volatile(state.size.saturating_add(extra));
+                core::ptr::addr_of_mut!((*live).size)
+                    .write_volatile(state.size.saturating_add(extra));
                 core::ptr::addr_of_mut!((*live).async_size)
                     .write_volatile(state.async_size.saturating_add(extra));
             }
@@ -117,7 +120,10 @@ impl<F: FileSystem> Operations<F> {
             // and not up to date, and the caller holds the inode.
             let (inode, folio) = unsafe {
                 let inode = Inode::<F>::from_raw(c::zrofs_folio_inode(folio));
-                (inode, Unfilled::from_locked(NonNull::new(folio).ok_or(EINVAL)?))
+                (
+                    inode,
+                    Unfilled::from_locked(NonNull::new(folio).ok_or(EINVAL)?),
+                )
             };
             without_fs_reclaim(|| {
                 if folio.range().end - folio.range().start > PAGE {

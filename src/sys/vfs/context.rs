@@ -151,7 +151,11 @@ impl<F: FileSystem> Operations<F> {
                     }
                     _ => return Err(ENOPARAM),
                 };
-                (Self::open(context), CStr::from_ptr((*parameter).key.cast()), value)
+                (
+                    Self::open(context),
+                    CStr::from_ptr((*parameter).key.cast()),
+                    value,
+                )
             };
             F::parse_option(context, options, key.to_str().map_err(|_| ENOPARAM)?, value)?;
             Ok(0)
@@ -188,7 +192,10 @@ impl<F: FileSystem> Operations<F> {
     /// # Safety
     ///
     /// Only the VFS calls it, within `get_tree`, with a new superblock.
-    unsafe extern "C" fn fill_super(raw: *mut c::super_block, context: *mut c::fs_context) -> c_int {
+    unsafe extern "C" fn fill_super(
+        raw: *mut c::super_block,
+        context: *mut c::fs_context,
+    ) -> c_int {
         from_result(|| {
             // SAFETY: By the contract.
             let ((context, options), state) = unsafe { (Self::open(context), State::<F>::get()) };
@@ -215,7 +222,10 @@ impl<F: FileSystem> Operations<F> {
             // SAFETY: By the contract. A remount's context has the root of one of our superblocks.
             let ((context, options), superblock) = unsafe {
                 (*raw).sb_flags |= c::SB_RDONLY;
-                (Self::open(raw), SuperBlock::<F>::from_raw((*(*raw).root).d_sb))
+                (
+                    Self::open(raw),
+                    SuperBlock::<F>::from_raw((*(*raw).root).d_sb),
+                )
             };
             superblock.remount(context, options)?;
             Ok(0)

@@ -52,7 +52,9 @@ impl<F: FileSystem> Operations<F> {
             let handles = words.cast::<Handle>();
             handles.write_unaligned(F::handle(Inode::from_raw(inode)));
             if !parent.is_null() {
-                handles.add(1).write_unaligned(F::handle(Inode::from_raw(parent)));
+                handles
+                    .add(1)
+                    .write_unaligned(F::handle(Inode::from_raw(parent)));
             }
         }
         kind
@@ -119,6 +121,8 @@ impl<F: FileSystem> Operations<F> {
     /// Only the VFS calls it, through the table.
     unsafe extern "C" fn get_parent(child: *mut c::dentry) -> *mut c::dentry {
         // SAFETY: By the contract, the dentry is positive and held.
-        Self::dentry(F::parent(unsafe { Inode::from_raw(c::zrofs_d_inode(child)) }))
+        Self::dentry(F::parent(unsafe {
+            Inode::from_raw(c::zrofs_d_inode(child))
+        }))
     }
 }

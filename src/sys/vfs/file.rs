@@ -76,7 +76,14 @@ impl DirEmitter {
         // SAFETY: By the invariant. The name is `len` bytes or more, and needs no terminator.
         unsafe {
             let accepted = (*self.0).actor.is_some_and(|actor| {
-                actor(self.0, name.as_ptr().cast(), len, (*self.0).pos, number, d_type.into())
+                actor(
+                    self.0,
+                    name.as_ptr().cast(),
+                    len,
+                    (*self.0).pos,
+                    number,
+                    d_type.into(),
+                )
             });
             if accepted {
                 (*self.0).pos = i64::try_from(next).unwrap_or(i64::MAX).saturating_add(DOTS);

@@ -151,7 +151,8 @@ impl ExtentMap {
         }
         let len = bytes.end.saturating_sub(bytes.start);
         // SAFETY: By the invariant.
-        let full = unsafe { c::fiemap_fill_next_extent(self.info, bytes.start, physical, len, flags) };
+        let full =
+            unsafe { c::fiemap_fill_next_extent(self.info, bytes.start, physical, len, flags) };
         to_result(full).map(|()| full == 0)
     }
 }
@@ -313,7 +314,10 @@ impl<F: FileSystem> Inode<F> {
         let (directory, name) = unsafe {
             let mut len = 0;
             let name = c::zrofs_d_name(dentry, &mut len);
-            (Self::from_raw(directory), core::slice::from_raw_parts(name, len))
+            (
+                Self::from_raw(directory),
+                core::slice::from_raw_parts(name, len),
+            )
         };
         let inode = match F::lookup(directory, name) {
             Ok(found) => found.map_or(ptr::null_mut(), InodeRef::into_raw),
@@ -337,7 +341,8 @@ impl<F: FileSystem> Inode<F> {
         unsafe {
             let raw = c::zrofs_path_inode(path);
             c::generic_fillattr(idmap, wanted, raw, stat);
-            (*stat).attributes_mask |= u64::from(c::STATX_ATTR_COMPRESSED | c::STATX_ATTR_IMMUTABLE);
+            (*stat).attributes_mask |=
+                u64::from(c::STATX_ATTR_COMPRESSED | c::STATX_ATTR_IMMUTABLE);
             (*stat).attributes |= u64::from(c::STATX_ATTR_IMMUTABLE);
             if *Self::from_raw(raw).compressed.get() {
                 (*stat).attributes |= u64::from(c::STATX_ATTR_COMPRESSED);
@@ -360,7 +365,10 @@ impl<F: FileSystem> Inode<F> {
             to_result(unsafe { c::fiemap_prep(raw, info, start, &mut len, 0) })?;
             let range = start..start.saturating_add(len);
             // SAFETY: By the contract.
-            F::extents(unsafe { Self::from_raw(raw) }, &mut ExtentMap { info, range })?;
+            F::extents(
+                unsafe { Self::from_raw(raw) },
+                &mut ExtentMap { info, range },
+            )?;
             Ok(0)
         })
     }

@@ -83,7 +83,12 @@ impl<F: FileSystem> Registration<F> {
         let state = KBox::new(State { shared, inodes }, GFP_KERNEL)?;
         let pointer = ptr::from_ref(&*state).cast_mut().cast();
         STATE
-            .compare_exchange(ptr::null_mut(), pointer, Ordering::Release, Ordering::Relaxed)
+            .compare_exchange(
+                ptr::null_mut(),
+                pointer,
+                Ordering::Release,
+                Ordering::Relaxed,
+            )
             .map_err(|_| EEXIST)?;
         Ok(Self {
             _state: state,

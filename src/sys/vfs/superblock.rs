@@ -188,7 +188,11 @@ impl<F: FileSystem> SuperBlock<F> {
         let (raw, result, id) = unsafe {
             let raw = (*dentry).d_sb;
             let id = match (*raw).s_bdev.is_null() {
-                true => (*raw).s_uuid.b.iter().fold(0u64, |id, &byte| id.rotate_left(8) ^ u64::from(byte)),
+                true => (*raw)
+                    .s_uuid
+                    .b
+                    .iter()
+                    .fold(0u64, |id, &byte| id.rotate_left(8) ^ u64::from(byte)),
                 false => c::zrofs_huge_encode_dev((*raw).s_dev),
             };
             (*result).f_type = (*raw).s_magic as isize;
@@ -212,7 +216,10 @@ impl<F: FileSystem> SuperBlock<F> {
     /// Only the VFS calls it, through the table.
     unsafe extern "C" fn show_options(file: *mut c::seq_file, root: *mut c::dentry) -> c_int {
         // SAFETY: By the contract.
-        F::show_options(unsafe { Self::from_raw((*root).d_sb) }, &mut OptionWriter(file));
+        F::show_options(
+            unsafe { Self::from_raw((*root).d_sb) },
+            &mut OptionWriter(file),
+        );
         0
     }
 }

@@ -1,0 +1,68 @@
+# SPDX-License-Identifier: GPL-2.0
+
+KDIR ?= /lib/modules/$(shell uname -r)/build
+PREFIX ?= /usr/local
+CARGO ?= cargo
+CARGO_TARGET_DIR ?= target
+
+VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)
+TOOL := $(CARGO_TARGET_DIR)/release/zrofs
+KBUILD = $(MAKE) -C '$(KDIR)' M='$(CURDIR)'
+
+.PHONY: modules tool install install-module install-tool dist clean demo test bench help
+
+modules:
+	@FORMATS='$(FORMATS)' scripts/check-kernel '$(KDIR)'
+	+$(KBUILD) modules
+
+tool: $(TOOL)
+
+# A file target, so that "sudo make install" needs no cargo after "make tool".
+$(TOOL): Cargo.toml Cargo.lock $(shell find src/codec src/format src/tool -name '*.rs')
+	$(CARGO) build --release --locked --target-dir '$(CARGO_TARGET_DIR)'
+	@touch '$@'
+
+install: install-module install-tool
+
+install-module: modules
+	+$(KBUILD) INSTALL_MOD_PATH='$(abspath $(DESTDIR))' modules_install
+
+# $(call generate,KIND,PATH): installs what "zrofs generate KIND" prints, under share/.
+generate = mkdir -p '$(DESTDIR)$(PREFIX)/share/$(dir $(2))' && \
+	'$(TOOL)' generate $(1) >'$(DESTDIR)$(PREFIX)/share/$(2)'
+
+install-tool: $(TOOL)
+	install -D -m 755 '$(TOOL)' '$(DESTDIR)$(PREFIX)/bin/zrofs'
+	$(call generate,man,man/man1/zrofs.1)
+	$(call generate,bash,bash-completion/completions/zrofs)
+	$(call generate,zsh,zsh/site-functions/_zrofs)
+	$(call generate,fish,fish/vendor_completions.d/zrofs.fish)
+
+dist:
+	git archive --prefix=zrofs-$(VERSION)/ -o zrofs-$(VERSION).tar.gz HEAD
+
+clean:
+	+[ ! -d '$(KDIR)' ] || $(KBUILD) clean
+	rm -rf src/sys/bindings.gen target zrofs-*.tar.gz
+
+demo:
+	@scripts/demo
+
+test:
+	@IMAGES='$(IMAGES)' scripts/test
+
+# Unexpanded, since a regular expression may hold "$".
+bench: export ZROFS_FILTER := $(value FILTER)
+bench:
+	@qemu/bench/run $${ZROFS_FILTER:+"$$ZROFS_FILTER"}
+
+help:
+	@echo 'In QEMU, with a toolchain that is fetched and cached:'
+	@echo '  demo                    boot the module, mount an image and show its files'
+	@echo '  test [IMAGES=DIR]       lints, host tests and guest tests'
+	@echo '  bench [FILTER=REGEX]    compare with the C drivers'
+	@echo 'With your own kernel and tools:'
+	@echo '  [KDIR=DIR] [FORMATS=..] build zrofs.ko'
+	@echo '  tool                    build the zrofs command'
+	@echo '  install                 both, with DESTDIR and PREFIX (or install-module, install-tool)'
+	@echo '  dist, clean'
