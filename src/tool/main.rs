@@ -5,13 +5,18 @@
 //! | Module | Job |
 //! |---|---|
 //! | `commands` | the subcommands that read an image |
+//! | `lofi`, `e2compr` | the subcommands for those formats |
+//! | `rewrite` | replaces a file safely, using every core |
 //! | `open` | the arguments that name an image |
 //! | `output` | escaped names, JSON and progress bars |
 //! | `status` | error messages and exit codes |
 
 mod commands;
+mod e2compr;
+mod lofi;
 mod open;
 mod output;
+mod rewrite;
 mod status;
 
 use std::process::ExitCode;
@@ -34,6 +39,12 @@ enum Command {
     Check(check::Args),
     /// Show where a file's bytes are stored
     Map(map::Args),
+    /// Compress, uncompress and attach Solaris lofi disk images
+    #[command(subcommand)]
+    Lofi(lofi::Subcommand),
+    /// Compress and uncompress ext2 images
+    #[command(subcommand)]
+    E2compr(e2compr::Subcommand),
     /// Print the man page or shell completions
     #[command(hide = true)]
     Generate(generate::Args),
@@ -49,6 +60,8 @@ fn main() -> ExitCode {
         Command::Cat(args) => cat::run(&args),
         Command::Check(args) => check::run(&args),
         Command::Map(args) => map::run(&args),
+        Command::Lofi(command) => lofi::run(&command),
+        Command::E2compr(command) => e2compr::run(&command),
         Command::Generate(args) => generate::run(&args, Command::command()),
     })
 }

@@ -1,0 +1,337 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Finds the clusters that are to change, and writes the new image.
+
+use std::fs::File;
+use std::os::unix::fs::FileExt;
+use std::path::Path;
+
+use anyhow::{anyhow, ensure, Context, Result};
+use zrofs::codec::Codec;
+use zrofs::format::e2compr::cluster::{Geometry, ALGORITHMS, LARGEST};
+use zrofs::format::e2compr::layout::{
+    self, feature, flag, inode, superblock as field, u16_at, u32_at, CLUSTER_MARK, SLOT_LEN,
+};
+use zrofs::format::e2compr::superblock::Superblock;
+use zrofs::format::e2compr::{tree, E2compr, Node};
+use zrofs::format::window::Window;
+use zrofs::format::{Attributes, Error, Format, Kind, Options};
+use zrofs::source::{Device, HostSource};
+
+use super::bitmap::Bitmap;
+use super::recode::{Slot, Stored};
+use super::Goal;
+use crate::output::progress;
+use crate::rewrite::{in_parallel, write_sparse, Original};
+
+/// `s_state` after a clean unmount, with no errors seen.
+const STATE_CLEAN: u16 = 1;
+/// `sparse_super` and `large_file`. Any other such feature forbids writing.
+const WRITABLE_FEATURES: u32 = 0x3;
+const COMPRESSION_FLAGS: u32 = flag::COMPR
+    | flag::DIRTY
+    | flag::COMPRBLK
+    | flag::NOCOMPR
+    | flag::ECOMPR
+    | flag::CLUSTER_BITS_AND_METHOD;
+
+/// An inode whose flags or blocks may change.
+struct Inode {
+    number: u32,
+    offset: u64,
+    flags: u32,
+    sectors: u64,
+}
+
+/// A cluster that is to be rewritten.
+struct Cluster {
+    /// An index into [`Plan::inodes`].
+    inode: usize,
+    slots_offset: u64,
+    slots: Vec<u32>,
+    /// How many of the file's bytes it covers.
+    covered: usize,
+}
+
+/// What became of an inode's clusters.
+#[derive(Clone, Copy, Default)]
+struct Outcome {
+    added_blocks: i64,
+    compressed: bool,
+}
+
+struct Plan<'a> {
+    original: &'a Original,
+    superblock: &'a Superblock,
+    goal: Goal,
+    inodes: Vec<Inode>,
+    clusters: Vec<Cluster>,
+    /// Blocks that stay, to check that none of them is given away.
+    kept: Vec<u32>,
+}
+
+pub fn convert(path: &Path, goal: Goal) -> Result<()> {
+    let original = Original::open(path)?;
+    let source = HostSource::new(Device::open(&original.path)?);
+    let volume = E2compr::open(&source, &Options::default()).map_err(|error| match error {
+        Error::Foreign => anyhow!("not an ext2 image"),
+        error => error.into(),
+    })?;
+    let superblock = &volume.superblock;
+    let mut header = original.read(layout::SUPERBLOCK_OFFSET, layout::SUPERBLOCK_LEN)?;
+    let clean = u16_at(&header, field::STATE)? == STATE_CLEAN;
+    ensure!(clean, "the volume is mounted, or was not cleanly unmounted");
+    let unknown = superblock.features[2] & !WRITABLE_FEATURES;
+    ensure!(
+        unknown == 0,
+        Error::Unknown("read-only ext2 feature", unknown)
+    );
+    let len = u64::from(superblock.blocks) << superblock.block_shift;
+    ensure!(len <= original.metadata.len(), Error::Truncated);
+
+    let mut plan = Plan {
+        original: &original,
+        superblock,
+        goal,
+        inodes: Vec::new(),
+        clusters: Vec::new(),
+        kept: Vec::new(),
+    };
+    for number in (superblock.first_inode..=superblock.inodes).chain([layout::ROOT]) {
+        plan.add_inode(&volume, &source, number)
+            .with_context(|| format!("inode {number}"))?;
+    }
+    let mut bitmap = Bitmap::read(superblock, &original)?;
+    for cluster in &plan.clusters {
+        blocks(&cluster.slots).try_for_each(|block| bitmap.free(block))?;
+    }
+    for &block in &plan.kept {
+        bitmap.require_used(block)?;
+    }
+
+    original.replace(|image| {
+        plan.copy_used_blocks(&bitmap, image)?;
+        let compressed = plan.write_clusters(&mut bitmap, image)?;
+        put(&mut header, field::FREE_BLOCKS_COUNT, bitmap.write(image)?);
+        match goal {
+            Goal::Compressed { .. } if compressed => mark_compressed(&mut header, superblock),
+            Goal::Compressed { .. } => {}
+            Goal::Plain => mark_plain(&mut header, superblock),
+        }
+        Ok(image.write_all_at(&header, layout::SUPERBLOCK_OFFSET)?)
+    })
+}
+
+fn blocks(slots: &[u32]) -> impl Iterator<Item = u32> + '_ {
+    let is_block = |slot: &u32| kind(*slot) == Slot::Block;
+    slots.iter().copied().filter(is_block)
+}
+
+fn kind(slot: u32) -> Slot {
+    match slot {
+        0 => Slot::Hole,
+        CLUSTER_MARK => Slot::Mark,
+        _ => Slot::Block,
+    }
+}
+
+fn put(record: &mut [u8], offset: usize, value: u32) {
+    record[offset..][..4].copy_from_slice(&value.to_le_bytes());
+}
+
+fn mark_compressed(header: &mut [u8], superblock: &Superblock) {
+    // Revision 0 has no feature bits.
+    put(header, field::REV_LEVEL, 1);
+    put(header, field::FIRST_INO, superblock.first_inode);
+    header[field::INODE_SIZE..][..2].copy_from_slice(&superblock.inode_len.to_le_bytes());
+    let features = superblock.features[1] | feature::INCOMPAT_COMPRESSION;
+    put(header, field::FEATURE_INCOMPAT, features);
+    let before_gzip = ALGORITHMS
+        .iter()
+        .take_while(|&&codec| codec != Codec::Deflate);
+    let algorithms = superblock.algorithms | (1 << before_gzip.count());
+    put(header, field::ALGORITHM_USAGE_BITMAP, algorithms);
+}
+
+fn mark_plain(header: &mut [u8], superblock: &Superblock) {
+    let features = superblock.features[1] & !feature::INCOMPAT_COMPRESSION;
+    put(header, field::FEATURE_INCOMPAT, features);
+    put(header, field::ALGORITHM_USAGE_BITMAP, 0);
+}
+
+impl Plan<'_> {
+    fn add_inode(&mut self, volume: &E2compr, source: &HostSource, number: u32) -> Result<()> {
+        let shift = self.superblock.block_shift;
+        let offset = self.superblock.inode_offset(source, number.into())?;
+        let mut window = Window::new(source);
+        let raw = window.bytes(offset, layout::OLD_INODE_LEN.into())?;
+        if u16_at(raw, inode::LINKS_COUNT)? == 0 {
+            return Ok(());
+        }
+        self.kept.push((offset >> shift).try_into()?);
+        self.kept.extend(blocks(&[u32_at(raw, inode::FILE_ACL)?]));
+        let (attributes, node) = volume.inode(source, number.into())?;
+        let geometry = match self.goal {
+            Goal::Plain => node.clusters(self.superblock)?,
+            Goal::Compressed { cluster_shift, .. } => {
+                let excluded = node.flags & (flag::COMPRBLK | flag::NOCOMPR) != 0;
+                let geometry = Geometry::new(cluster_shift, shift)?;
+                (attributes.kind == Kind::File && !excluded).then_some(geometry)
+            }
+        };
+        if !node.is_fast_symlink {
+            self.add_blocks(source, &attributes, &node, geometry)?;
+        }
+        if geometry.is_some() || node.flags & COMPRESSION_FLAGS != 0 {
+            self.inodes.push(Inode {
+                number,
+                offset,
+                flags: node.flags,
+                sectors: attributes.sectors,
+            });
+        }
+        Ok(())
+    }
+
+    /// Cuts an inode's blocks into clusters by `geometry`, or else keeps them.
+    fn add_blocks(
+        &mut self,
+        source: &HostSource,
+        attributes: &Attributes,
+        node: &Node,
+        geometry: Option<Geometry>,
+    ) -> Result<()> {
+        let shift = self.superblock.block_shift;
+        let end = attributes.size.div_ceil(1 << shift);
+        let mut window = Window::new(source);
+        let mut block = 0;
+        while block < end {
+            let span = tree::span(self.superblock, &mut window, node, block)?;
+            let Some(slots_offset) = span.slots else {
+                block += span.blocks;
+                continue;
+            };
+            let count = match geometry {
+                Some(geometry) => geometry.around(block)?.end - block,
+                None => span.blocks,
+            };
+            let bytes = window.bytes(slots_offset, count as usize * SLOT_LEN)?;
+            let slots = bytes.chunks(SLOT_LEN).map(|slot| u32_at(slot, 0));
+            let slots: Vec<_> = slots.collect::<Result<_, _>>()?;
+            self.kept.push((slots_offset >> shift).try_into()?);
+            if geometry.is_none() {
+                self.kept.extend(blocks(&slots));
+            } else if slots.iter().any(|&slot| slot != 0) {
+                self.clusters.push(Cluster {
+                    inode: self.inodes.len(),
+                    slots_offset,
+                    slots,
+                    covered: (count << shift).min(attributes.size - (block << shift)) as usize,
+                });
+            }
+            block += count;
+        }
+        Ok(())
+    }
+
+    /// Copies all but the free blocks, which become holes. Bytes after the volume are copied too.
+    fn copy_used_blocks(&self, bitmap: &Bitmap<'_>, image: &File) -> Result<()> {
+        let (len, block_size) = (self.original.metadata.len(), self.superblock.block_size);
+        for (block, offset) in (0u64..).zip((0..len).step_by(block_size as usize)) {
+            if block >= self.superblock.blocks.into() || bitmap.is_used(block as u32) {
+                let count = (len - offset).min(block_size.into());
+                write_sparse(image, &self.original.read(offset, count as usize)?, offset)?;
+            }
+        }
+        Ok(image.set_len(len)?)
+    }
+
+    fn recode(&self, cluster: &Cluster) -> Result<Stored> {
+        let block_size = self.superblock.block_size as usize;
+        let mut stored = Stored {
+            slots: cluster.slots.iter().copied().map(kind).collect(),
+            bytes: Vec::new(),
+            covered: cluster.covered,
+            block_size,
+        };
+        for block in blocks(&cluster.slots) {
+            let offset = self.superblock.block_offset(block)?;
+            stored.bytes.extend(self.original.read(offset, block_size)?);
+        }
+        match self.goal {
+            Goal::Compressed { method, .. } => stored.compress(method)?,
+            Goal::Plain => stored.uncompress()?,
+        }
+        Ok(stored)
+    }
+
+    /// Writes the clusters and their inodes, and says whether any cluster is compressed.
+    fn write_clusters(&self, bitmap: &mut Bitmap<'_>, image: &File) -> Result<bool> {
+        let total: usize = self.clusters.iter().map(|cluster| cluster.covered).sum();
+        let bar = progress(total as u64);
+        let mut outcomes = vec![Outcome::default(); self.inodes.len()];
+        let recode = |number: usize| {
+            let cluster = &self.clusters[number];
+            self.recode(cluster)
+                .with_context(|| format!("inode {}", self.inodes[cluster.inode].number))
+        };
+        let write = |number: usize, stored: Stored| {
+            let cluster = &self.clusters[number];
+            let slots = self.place(&stored, bitmap, image)?;
+            let bytes: Vec<_> = slots.iter().flat_map(|slot| slot.to_le_bytes()).collect();
+            image.write_all_at(&bytes, cluster.slots_offset)?;
+            let outcome = &mut outcomes[cluster.inode];
+            outcome.added_blocks += blocks(&slots).count() as i64;
+            outcome.added_blocks -= blocks(&cluster.slots).count() as i64;
+            outcome.compressed |= stored.is_compressed();
+            bar.inc(cluster.covered as u64);
+            Ok(())
+        };
+        in_parallel(self.clusters.len(), LARGEST as usize, recode, write)?;
+        for (inode, &outcome) in self.inodes.iter().zip(&outcomes) {
+            self.write_inode(inode, outcome, image)
+                .with_context(|| format!("inode {}", inode.number))?;
+        }
+        Ok(outcomes.iter().any(|outcome| outcome.compressed))
+    }
+
+    /// Allocates and writes a cluster's blocks, and returns its slots.
+    fn place(&self, stored: &Stored, bitmap: &mut Bitmap<'_>, image: &File) -> Result<Vec<u32>> {
+        let number = |slot: &Slot| match slot {
+            Slot::Hole => Ok(0),
+            Slot::Mark => Ok(CLUSTER_MARK),
+            Slot::Block => bitmap.allocate(),
+        };
+        let slots: Vec<_> = stored.slots.iter().map(number).collect::<Result<_>>()?;
+        for (block, bytes) in blocks(&slots).zip(stored.bytes.chunks(stored.block_size)) {
+            image.write_all_at(bytes, self.superblock.block_offset(block)?)?;
+        }
+        Ok(slots)
+    }
+
+    fn write_inode(&self, old: &Inode, outcome: Outcome, image: &File) -> Result<()> {
+        let plain_flags = old.flags & !COMPRESSION_FLAGS;
+        let flags = match self.goal {
+            Goal::Plain => plain_flags,
+            Goal::Compressed { .. } if !outcome.compressed => old.flags,
+            Goal::Compressed {
+                method,
+                cluster_shift,
+            } => {
+                let geometry = Geometry::new(cluster_shift, self.superblock.block_shift)?;
+                plain_flags
+                    | flag::COMPR
+                    | flag::COMPRBLK
+                    | (geometry.size.ilog2() << flag::CLUSTER_BITS_SHIFT)
+                    | (u32::from(method.id()) << flag::METHOD_SHIFT)
+            }
+        };
+        let added = outcome.added_blocks * i64::from(self.superblock.block_size / 512);
+        let sectors = u32::try_from(old.sectors as i64 + added)
+            .map_err(|_| Error::Corrupt("wrong count of blocks"))?;
+        for (field, value) in [(inode::FLAGS, flags), (inode::BLOCKS, sectors)] {
+            image.write_all_at(&value.to_le_bytes(), old.offset + field as u64)?;
+        }
+        Ok(())
+    }
+}

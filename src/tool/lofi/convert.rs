@@ -1,0 +1,145 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Compresses and uncompresses a file.
+
+use std::fs::File;
+use std::io::{self, BufWriter, Read, Seek, SeekFrom, Write};
+use std::os::unix::fs::FileExt;
+use std::path::Path;
+
+use anyhow::{anyhow, ensure, Context, Result};
+use flate2::bufread::ZlibEncoder;
+use flate2::Compression;
+use zrofs::codec::Decoders;
+use zrofs::format::lofi::layout::{self, Header, FLAG_RAW, HEADER_LEN, SECTOR, SIGNATURE_LEN};
+use zrofs::format::lofi::Lofi;
+use zrofs::format::{Data, Error, Extent, Flow, Format, Options};
+use zrofs::library::HostLibrary;
+use zrofs::source::{Device, HostSource};
+
+use super::lzma;
+use crate::output::progress;
+use crate::rewrite::{in_parallel, write_sparse, Original};
+
+const FLAG_COMPRESSED: u8 = 1;
+
+/// A segment is stored raw unless its stream is this much shorter than a full segment.
+const LEAST_SAVING: usize = 2048;
+
+/// Whether `file` starts with a signature.
+pub fn is_compressed(file: &File) -> io::Result<bool> {
+    let mut bytes = [0; HEADER_LEN];
+    let len = file.read_at(&mut bytes, 0)?;
+    Ok(!matches!(Header::parse(&bytes[..len]), Err(Error::Foreign)))
+}
+
+fn open(path: &Path) -> Result<Original> {
+    let original = Original::open(path)?;
+    let whole_sectors = original.metadata.len() % u64::from(SECTOR) == 0;
+    ensure!(whole_sectors, "the size is not a multiple of {SECTOR}");
+    Ok(original)
+}
+
+pub fn compress(path: &Path, algorithm: &str, segment_size: u32) -> Result<()> {
+    let original = open(path)?;
+    let size = original.metadata.len();
+    if size == 0 {
+        return Ok(());
+    }
+    ensure!(!is_compressed(&original.file)?, "already compressed");
+    let step = u64::from(segment_size);
+    let segments = size.div_ceil(step);
+    let entries = u32::try_from(segments + 1).context("too many segments; use larger ones")?;
+    let len_of = |number: u64| step.min(size - number * step);
+
+    let mut header = algorithm.as_bytes().to_vec();
+    header.resize(SIGNATURE_LEN, 0);
+    for field in [segment_size, entries, len_of(segments - 1) as u32] {
+        header.extend(field.to_be_bytes());
+    }
+    header.extend(0u64.to_be_bytes());
+
+    original.replace(|file| {
+        let bar = progress(size);
+        let base = layout::index_entry(entries.into())?;
+        let mut writer = BufWriter::new(file);
+        writer.seek(SeekFrom::Start(base))?;
+        let mut stored = 0u64;
+        let encode = |number: usize| {
+            let plain = original.read(number as u64 * step, len_of(number as u64) as usize)?;
+            encode_segment(plain, algorithm, segment_size as usize)
+        };
+        let append = |number, (flag, bytes): (u8, Vec<u8>)| {
+            writer.write_all(&[flag])?;
+            writer.write_all(&bytes)?;
+            stored += 1 + bytes.len() as u64;
+            header.extend(stored.to_be_bytes());
+            bar.inc(len_of(number as u64));
+            Ok(())
+        };
+        in_parallel(segments as usize, step as usize, encode, append)?;
+        writer.flush()?;
+        file.write_all_at(&header, 0)?;
+        Ok(file.set_len((base + stored).next_multiple_of(SECTOR.into()))?)
+    })
+}
+
+/// The flag, and the bytes that follow it.
+fn encode_segment(plain: Vec<u8>, algorithm: &str, segment_size: usize) -> Result<(u8, Vec<u8>)> {
+    if segment_size <= LEAST_SAVING {
+        return Ok((FLAG_RAW, plain));
+    }
+    let stream = if algorithm == "lzma" {
+        lzma::encode(&plain)?
+    } else {
+        let level = Compression::new(if algorithm == "gzip-9" { 9 } else { 6 });
+        let mut stream = Vec::new();
+        ZlibEncoder::new(&plain[..], level).read_to_end(&mut stream)?;
+        stream
+    };
+    Ok(if stream.len() > segment_size - LEAST_SAVING {
+        (FLAG_RAW, plain)
+    } else {
+        (FLAG_COMPRESSED, stream)
+    })
+}
+
+pub fn uncompress(path: &Path) -> Result<()> {
+    let original = open(path)?;
+    if original.metadata.len() == 0 {
+        return Ok(());
+    }
+    let source = HostSource::new(Device::open(&original.path)?);
+    let image = Lofi::open(&source, &Options::default()).map_err(|error| match error {
+        Error::Foreign => anyhow!("not compressed"),
+        error => error.into(),
+    })?;
+    let mut segments = Vec::new();
+    let mut size = 0;
+    image.map(&source, &(), 0, &mut |extent: &Extent| {
+        if let Data::Encoded { unit, .. } = &extent.data {
+            segments.push(unit.clone());
+        }
+        size = extent.end();
+        Ok(Flow::Continue)
+    })?;
+    let step = image.summary().unit_size as usize;
+
+    original.replace(|file| {
+        let bar = progress(size);
+        let decode = |number: usize| {
+            let unit = &segments[number];
+            let stored = original.read(unit.start.offset, unit.stored_len as usize)?;
+            let mut plain = vec![0; unit.decoded.capacity() as usize];
+            let mut decoders = Decoders::new(HostLibrary::default());
+            unit.decode(&mut decoders, &stored, &mut plain)
+                .with_context(|| format!("segment {number}"))?;
+            Ok(plain)
+        };
+        in_parallel(segments.len(), step, decode, |number, plain| {
+            bar.inc(plain.len() as u64);
+            Ok(write_sparse(file, &plain, (number * step) as u64)?)
+        })?;
+        Ok(file.set_len(size)?)
+    })
+}

@@ -1,0 +1,134 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What the commands that convert a file share: replacing it safely, and using every core.
+
+use std::fs::{self, File, Metadata};
+use std::io;
+use std::os::fd::AsRawFd;
+use std::os::unix::fs::{fchown, FileExt, MetadataExt};
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::thread;
+
+use anyhow::{ensure, Context, Result};
+use rustix::fs::{AtFlags, Mode, OFlags, CWD};
+use tempfile::TempPath;
+
+/// About how many bytes are in memory at once.
+const BATCH_BYTES: usize = 16 << 20;
+
+/// A regular file that is to be replaced.
+pub struct Original {
+    pub file: File,
+    /// With symlinks resolved, so that the file is replaced and not a link to it.
+    pub path: PathBuf,
+    pub metadata: Metadata,
+}
+
+impl Original {
+    pub fn open(path: &Path) -> Result<Self> {
+        let path = fs::canonicalize(path)?;
+        let metadata = fs::metadata(&path)?;
+        if !metadata.is_file() {
+            return Err(io::Error::other("not a regular file").into());
+        }
+        // Whoever uses the device would go on with the old file.
+        ensure!(!crate::lofi::is_attached(&path)?, "the file is attached");
+        Ok(Self {
+            file: File::open(&path)?,
+            path,
+            metadata,
+        })
+    }
+
+    pub fn read(&self, offset: u64, len: usize) -> io::Result<Vec<u8>> {
+        let mut bytes = vec![0; len];
+        self.file.read_exact_at(&mut bytes, offset)?;
+        Ok(bytes)
+    }
+
+    /// Has `write` fill a new file, which takes this one's owner, mode and, last of all, name.
+    pub fn replace(&self, write: impl FnOnce(&File) -> Result<()>) -> Result<()> {
+        let directory = self.path.parent().context("the file has no directory")?;
+        let (file, name) = temporary_file(directory).context("cannot make a temporary file")?;
+        write(&file)?;
+        fchown(&file, Some(self.metadata.uid()), Some(self.metadata.gid()))
+            .context("cannot keep the owner")?;
+        file.set_permissions(self.metadata.permissions())?;
+        file.sync_all()?;
+        let name = name.map_or_else(|| give_name(&file, directory), Ok)?;
+        name.persist(&self.path).map_err(|failure| failure.error)?;
+        Ok(File::open(directory)?.sync_all()?)
+    }
+}
+
+fn temporary_names() -> tempfile::Builder<'static, 'static> {
+    let mut builder = tempfile::Builder::new();
+    builder.prefix(".zrofs-");
+    builder
+}
+
+/// Where it can, makes a file with no name, of which a kill leaves nothing behind.
+fn temporary_file(directory: &Path) -> io::Result<(File, Option<TempPath>)> {
+    let flags = OFlags::TMPFILE | OFlags::RDWR | OFlags::CLOEXEC;
+    match rustix::fs::open(directory, flags, Mode::RUSR | Mode::WUSR).map(File::from) {
+        Ok(file) if proc_link(&file).exists() => Ok((file, None)),
+        _ => {
+            let (file, name) = temporary_names().tempfile_in(directory)?.into_parts();
+            Ok((file, Some(name)))
+        }
+    }
+}
+
+fn proc_link(file: &File) -> PathBuf {
+    format!("/proc/self/fd/{}", file.as_raw_fd()).into()
+}
+
+fn give_name(file: &File, directory: &Path) -> io::Result<TempPath> {
+    let link = |name: &Path| {
+        rustix::fs::linkat(CWD, proc_link(file), CWD, name, AtFlags::SYMLINK_FOLLOW)
+            .map_err(io::Error::from)
+    };
+    Ok(temporary_names().make_in(directory, link)?.into_temp_path())
+}
+
+/// Writes `bytes` to a new file, unless a hole would read the same.
+pub fn write_sparse(file: &File, bytes: &[u8], offset: u64) -> io::Result<()> {
+    if bytes.iter().all(|&byte| byte == 0) {
+        return Ok(());
+    }
+    file.write_all_at(bytes, offset)
+}
+
+/// Runs `work` on each number below `count`, on every core, and gives `sink` the results in order.
+/// Each result takes about `result_bytes`.
+pub fn in_parallel<T: Send>(
+    count: usize,
+    result_bytes: usize,
+    work: impl Fn(usize) -> Result<T> + Sync,
+    mut sink: impl FnMut(usize, T) -> Result<()>,
+) -> Result<()> {
+    let threads = thread::available_parallelism().map_or(1, usize::from);
+    let batch = (BATCH_BYTES / result_bytes).max(threads);
+    for start in (0..count).step_by(batch) {
+        let (next, end) = (AtomicUsize::new(start), count.min(start + batch));
+        let take_turns = || -> Vec<_> {
+            std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed))
+                .take_while(|&number| number < end)
+                .map(|number| (number, work(number)))
+                .collect()
+        };
+        let mut results: Vec<_> = thread::scope(|scope| {
+            let workers: Vec<_> = (0..threads).map(|_| scope.spawn(take_turns)).collect();
+            workers
+                .into_iter()
+                .flat_map(|worker| worker.join().expect("a worker panicked"))
+                .collect()
+        });
+        results.sort_unstable_by_key(|&(number, _)| number);
+        for (number, result) in results {
+            sink(number, result?)?;
+        }
+    }
+    Ok(())
+}
