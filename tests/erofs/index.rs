@@ -5,43 +5,17 @@
 //! Files have every length from 1 to 56 logical clusters, so that they end at each entry of the
 //! leading small packs, of three large packs and of the trailing small ones.
 
-#![cfg(feature = "erofs")]
-
 use std::collections::BTreeSet;
 use std::fs;
 use std::path::Path;
 use std::process::Command;
 
-use zrofs::format::{Data, Extent, Flow, Inode, Options};
+use zrofs::format::{Data, Extent, Flow, Inode};
 use zrofs::image::Image;
-use zrofs::source::HostSource;
 
-const BLOCK: usize = 512;
+use crate::{content, open, run, BLOCK};
+
 const MOST_CLUSTERS: usize = 56;
-
-/// Noise, text and zeros by turns, so that heads fall on every entry and extents span whole packs.
-fn content(seed: u64, len: usize) -> Vec<u8> {
-    let mut state = seed;
-    let mut random = move |below: usize| {
-        state = state.wrapping_mul(6364136223846793005).wrapping_add(1);
-        (state >> 33) as usize % below
-    };
-    let mut bytes = vec![0; BLOCK];
-    while bytes.len() < len {
-        match random(8) {
-            0 => bytes.resize(bytes.len() + random(20 * BLOCK), 0),
-            1 | 2 => bytes.extend((0..random(3 * BLOCK)).map(|_| random(256) as u8)),
-            _ => bytes.extend((0..random(BLOCK)).flat_map(|_| [b'a' + random(4) as u8; 6])),
-        }
-    }
-    bytes.truncate(len);
-    bytes
-}
-
-fn run(command: &mut Command) {
-    let output = command.output().expect("the tool is installed");
-    assert!(output.status.success(), "{command:?}: {output:?}");
-}
 
 /// Packs `tree` with an inline xattr of `value_len` bytes on each file, which moves its index.
 fn make_image(tree: &Path, value_len: usize, options: &[&str]) -> Vec<u8> {
@@ -55,10 +29,6 @@ fn make_image(tree: &Path, value_len: usize, options: &[&str]) -> Vec<u8> {
         .args(options)
         .args([&image, &tar]));
     fs::read(image).unwrap()
-}
-
-fn open(bytes: Vec<u8>) -> Image {
-    Image::open(HostSource::new(bytes), Options::default()).unwrap()
 }
 
 /// The offset of an inode's index within 32 bytes. An inode is aligned to 32, and as long or twice.
