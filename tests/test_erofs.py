@@ -63,4 +63,4 @@ def test_wrong_number_of_devices(image):
     path = catalog.image(image)
     assert b"give device=" in zrofs("cat", path, "data/noise", status=1).stderr
     twice = [f"--device={path}"] * 2
-    assert b"more device=" in zrofs("info", *twice, path, status=1).stderr
+    assert b"more device=" in zrofs("cat", *twice, path, "data/noise", status=1).stderr

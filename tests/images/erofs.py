@@ -19,12 +19,13 @@ ALL = Keeps(nanoseconds=True, acls=True)
 DATA = STANDARD.changed(
     lambda e: e if e.path.split("/")[0] in (".", "data") and e.path != "data/large" else None
 )
-# For a pcluster of 1 MiB, and an extent of 12 MiB. mkfs.erofs 1.8 ends extents at 8,000 KiB.
-EXTREMES = Tree(
+# The longest extent that the format allows. mkfs.erofs 1.8 ends its own at 8,000 KiB.
+LONG = Tree(lambda: [directory("."), file("long", text(KIB).ljust(12 * MIB, b"\0"))])
+# It fills a pcluster of 1 MiB.
+DENSE = Tree(
     lambda: [
         directory("."),
         file("dense", b"".join(noise(900, seed) + bytes(300) for seed in range(1300))),
-        file("long", text(KIB).ljust(12 * MIB, b"\0")),
     ]
 )
 
@@ -111,8 +112,8 @@ CASES = [
     made("block512", "-b512 -zlz4 -C2048", STANDARD),
     made("block1k", "-b1024 -zdeflate -Efragments"),
     made("block2k", "-b2048"),
-    made("lz4-1m", "-zlz4 -C1048576", EXTREMES),
-    made("zstd-1m", "-zzstd -C1048576", EXTREMES),
+    made("lz4-1m", "-zlz4 -C1048576", DENSE),
+    made("zstd-1m", "-zzstd -C1048576", DENSE),
     made("chunk-map", "--chunksize=4096"),
     made("chunk-indexes", "--chunksize=16384 -Eforce-chunk-indexes"),
     made("blob-device", "--chunksize=8192 --blobdev={device}"),
@@ -137,7 +138,7 @@ CASES = [
     ),
     # Each file starts far into a long table of 4-byte records.
     written("records-4-packed", 512, stores.fragment, packed=stores.records(4)),
-    written("extent-12m", 4096, stores.one_stream(stores.deflate), EXTREMES),
+    written("extent-12m", 4096, stores.one_stream(stores.deflate), LONG),
     written("records-huge", 4096, stores.records(32), HUGE),
     *erofs_fixtures.CASES,
 ]
