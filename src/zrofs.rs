@@ -4,6 +4,9 @@
 //!
 //! Imports run one way: `fs` -> `read` -> `format` -> `codec`. Only `fs` and `read` use `sys`.
 
+// The kernel's own minimum is older than ours, which `Cargo.toml` states.
+#![allow(clippy::incompatible_msrv)]
+
 // These two are also the host's library, which exports, and uses, more of them than the module.
 #[allow(dead_code, unreachable_pub, unused_imports)]
 mod codec;

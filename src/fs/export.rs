@@ -24,7 +24,7 @@ pub(super) fn handle(superblock: &SuperBlock, id: u64) -> Handle {
 
 pub(super) fn resolve(superblock: &SuperBlock, given: Handle) -> Result<InodeRef> {
     let [low, high, _] = given;
-    let id = u64::from(high) << 32 | u64::from(low);
+    let id = (u64::from(high) << 32) | u64::from(low);
     if handle(superblock, id) != given {
         return Err(errno::stale());
     }

@@ -31,7 +31,7 @@ fn params(attributes: &Attributes) -> InodeParams {
     let times = [attributes.atime, attributes.mtime, attributes.ctime];
     InodeParams {
         number: attributes.number,
-        mode: (attributes.kind as u16) << 12 | attributes.permissions & 0o7777,
+        mode: ((attributes.kind as u16) << 12) | (attributes.permissions & 0o7777),
         uid: attributes.uid,
         gid: attributes.gid,
         links: attributes.links,

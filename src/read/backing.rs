@@ -167,7 +167,7 @@ impl Backing {
             while position < end {
                 let next = mapping.try_claim(position, PAGE);
                 position += PAGE;
-                if !next.is_some_and(|page| landing.push(page).is_ok()) {
+                if next.is_none_or(|page| landing.push(page).is_err()) {
                     break;
                 }
             }

@@ -167,7 +167,7 @@ impl Engine {
             }
             cost += job.cost(&job.part(&range));
             let next = plan.jobs.get(index + 1);
-            if cost >= TASK_COST || !next.is_some_and(|next| next.route.is_batched()) {
+            if cost >= TASK_COST || next.is_none_or(|next| !next.route.is_batched()) {
                 result = result.and(run(first..index + 1, span.take_until(end)));
                 (first, cost) = (index + 1, 0);
             }

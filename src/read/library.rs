@@ -9,6 +9,8 @@ use crate::sys::codecs::{self, Failure, Workspaces};
 pub(super) struct KernelLibrary(Workspaces);
 
 impl Library for KernelLibrary {
+    // The arms differ from one kernel to the next.
+    #[allow(clippy::match_like_matches_macro)]
     fn provides(codec: Codec) -> bool {
         match codec {
             Codec::Zlib | Codec::Deflate => cfg!(CONFIG_ZLIB_INFLATE),

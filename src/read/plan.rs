@@ -204,7 +204,7 @@ impl Plan {
         let (at, len) = job.stored(&part).ok()??;
         let (backing, bytes) = image.locate(at, len).ok()?;
         match job.extent.data {
-            Data::Inline(_) => return None,
+            Data::Inline(_) => None,
             Data::Plain(_) => {
                 // The last sector of the file may spill into the zeros after its end.
                 let room = part.start..if part.end == self.size {

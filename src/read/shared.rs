@@ -39,7 +39,7 @@ impl Key {
         let pages = u64::from(unit.decoded.capacity())
             .div_ceil(PAGE)
             .next_power_of_two();
-        let stored_at = unit.start.offset ^ u64::from(unit.start.device).reverse_bits() >> 30;
+        let stored_at = unit.start.offset ^ (u64::from(unit.start.device).reverse_bits() >> 30);
         let slot = stored_at.wrapping_mul(pages * PAGE) % (1 << REGION_BITS);
         let (kind, len) = match unit.decoded {
             Length::Exactly(len) => (0, len),
@@ -48,14 +48,14 @@ impl Key {
         };
         let words = [
             unit.start.offset,
-            u64::from(unit.stored_len) << 32 | u64::from(len),
-            u64::from(unit.framing_parameter) << 32 | u64::from(unit.start.device) << 2 | kind,
+            (u64::from(unit.stored_len) << 32) | u64::from(len),
+            (u64::from(unit.framing_parameter) << 32) | (u64::from(unit.start.device) << 2) | kind,
         ];
         let hash = words.iter().fold(0, |hash: u64, word| {
             (hash.rotate_left(29) ^ word).wrapping_mul(0x9e37_79b9_7f4a_7c15)
         });
         Self {
-            position: u64::from(pages.ilog2()) << REGION_BITS | slot,
+            position: (u64::from(pages.ilog2()) << REGION_BITS) | slot,
             fingerprint: hash & !LENGTH_MASK,
         }
     }

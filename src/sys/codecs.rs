@@ -131,10 +131,10 @@ impl Workspaces {
     /// Decodes an `.xz` stream. The output serves as the dictionary.
     #[cfg(CONFIG_XZ_DEC)]
     pub(crate) fn xz(&mut self, input: &[u8], output: &mut [u8]) -> Decoded {
-        // SAFETY: The call has no preconditions.
-        self.xz = self
-            .xz
-            .or_else(|| NonNull::new(unsafe { c::xz_dec_init(c::XZ_SINGLE, 0) }));
+        if self.xz.is_none() {
+            // SAFETY: The call has no preconditions.
+            self.xz = NonNull::new(unsafe { c::xz_dec_init(c::XZ_SINGLE, 0) });
+        }
         let state = self.xz.ok_or(Failure::NoMemory)?;
         let mut buffers = xz_buffers(input, output);
         // SAFETY: By the invariant; in single-call mode each run starts afresh.
@@ -201,8 +201,8 @@ impl Workspaces {
         }
         if header.frameContentSize <= output.len() as u64 {
             // SAFETY: As above.
-            let len =
-                zstd_result(unsafe { c::zstd_find_frame_compressed_size(from, input.len()) })?;
+            let len = unsafe { c::zstd_find_frame_compressed_size(from, input.len()) };
+            let len = zstd_result(len)?;
             return self.zstd(input.get(..len).ok_or(Failure::Corrupt)?, output);
         }
         if header.windowSize > window_limit {

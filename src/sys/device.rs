@@ -12,7 +12,7 @@ use kernel::prelude::*;
 
 use super::bio::{Direct, Transfer};
 use super::landing::Span;
-use super::{c, PAGE};
+use super::{c, cstr, PAGE};
 
 /// An open `struct file`.
 ///
@@ -57,7 +57,7 @@ impl Device {
         // SAFETY: The name is a C string. On success `found` holds a path, which is put after use.
         let mode = unsafe {
             to_result(c::kern_path(
-                path.as_ptr().cast(),
+                cstr::pointer(path),
                 c::LOOKUP_FOLLOW,
                 found.as_mut_ptr(),
             ))?;
@@ -79,7 +79,7 @@ impl Device {
         }
         // SAFETY: The name is a C string, and a null holder needs no operations.
         unsafe {
-            let name = path.as_ptr().cast();
+            let name = cstr::pointer(path);
             let file =
                 c::bdev_file_open_by_path(name, c::BLK_OPEN_READ, ptr::null_mut(), ptr::null());
             Block::new(file).map(Self::Block)
@@ -193,7 +193,7 @@ impl File {
         // The path may have become a FIFO since it was looked at.
         let flags = c::O_RDONLY | c::O_LARGEFILE | c::O_NONBLOCK;
         // SAFETY: The name is a C string, and the result a reference or an error pointer.
-        let handle = unsafe { Handle::new(c::filp_open(path.as_ptr().cast(), flags as i32, 0)) }?;
+        let handle = unsafe { Handle::new(c::filp_open(cstr::pointer(path), flags as i32, 0)) }?;
         let file = handle.0.as_ptr();
         // SAFETY: The file is open, and ours alone.
         let size = unsafe {

@@ -13,11 +13,12 @@
 //! | `work`, `task` | worker threads, and the current task |
 //! | `memory`, `env`, `shrinker` | allocation and reclaim |
 //! | `log`, `sysfs`, `params`, `errno` | what the administrator sees |
-//! | `shim.c`, `c` | inline functions and macros; generated bindings |
+//! | `shim.c`, `c`, `cstr` | inline functions and macros; generated bindings; C strings |
 
 mod bio;
 pub(crate) mod cache;
 pub(crate) mod codecs;
+mod cstr;
 pub(crate) mod device;
 pub(crate) mod env;
 pub(crate) mod errno;

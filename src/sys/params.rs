@@ -2,13 +2,12 @@
 
 //! Module parameters. `shim.c` declares them, as Linux 6.12 cannot do that in Rust.
 
-use core::ffi::CStr;
 use core::sync::atomic::{AtomicBool, Ordering};
 
 use kernel::error::code::EINVAL;
 use kernel::ffi::{c_char, c_int, c_void};
 
-use super::c;
+use super::{c, cstr};
 
 static KERNEL_INFLATE: AtomicBool = AtomicBool::new(false);
 
@@ -29,7 +28,7 @@ pub(crate) fn aliases() -> bool {
 #[no_mangle]
 unsafe extern "C" fn zrofs_set_inflate(value: *const c_char, _: *const c_void) -> c_int {
     // SAFETY: By the contract.
-    let use_kernel = match unsafe { CStr::from_ptr(value.cast()) }.to_bytes() {
+    let use_kernel = match unsafe { cstr::borrow(value) }.to_bytes() {
         b"fast" | b"fast\n" => false,
         b"kernel" | b"kernel\n" if cfg!(CONFIG_ZLIB_INFLATE) => true,
         _ => return EINVAL.to_errno(),

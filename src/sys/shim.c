@@ -460,9 +460,13 @@ void zrofs_errorfc(struct fs_context *fc, const char *text)
 	errorfc(fc, "%s", text);
 }
 
-void zrofs_sysfs_attr_init(struct attribute *attribute)
+void zrofs_kobj_attr_init(struct kobj_attribute *attribute, const char *name,
+			  ssize_t (*show)(struct kobject *, struct kobj_attribute *, char *))
 {
-	sysfs_attr_init(attribute);
+	sysfs_attr_init(&attribute->attr);
+	attribute->attr.name = name;
+	attribute->attr.mode = 0444;
+	attribute->show = show;
 }
 
 int zrofs_sysfs_create_file(struct kobject *kobj, const struct attribute *attribute)

@@ -7,7 +7,7 @@ use core::ptr::NonNull;
 use kernel::prelude::*;
 use kernel::sync::Arc;
 
-use super::c;
+use super::{c, cstr};
 
 /// Something that holds objects it can do without. Neither method may allocate.
 pub(crate) trait Shrink: Send + Sync {
@@ -37,7 +37,7 @@ impl<T: Shrink> Shrinker<T> {
     /// Registers `target`.
     pub(crate) fn new(target: Arc<T>) -> Result<Self> {
         // SAFETY: The name is a format string with no conversions.
-        let shrinker = unsafe { c::shrinker_alloc(0, c"zrofs".as_ptr().cast()) };
+        let shrinker = unsafe { c::shrinker_alloc(0, cstr::pointer(c"zrofs")) };
         let mut shrinker = NonNull::new(shrinker).ok_or(ENOMEM)?;
         // SAFETY: Nobody else knows the shrinker yet.
         let fields = unsafe { shrinker.as_mut() };

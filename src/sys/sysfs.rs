@@ -3,7 +3,7 @@
 //! Directories of counters under `/sys/fs`.
 
 use core::ffi::CStr;
-use core::ptr::{addr_of_mut, NonNull};
+use core::ptr::NonNull;
 use core::sync::atomic::{AtomicU64, Ordering};
 
 use kernel::error::to_result;
@@ -11,8 +11,8 @@ use kernel::ffi::c_char;
 use kernel::prelude::*;
 use kernel::types::Opaque;
 
-use super::c;
 use super::log::Line;
+use super::{c, cstr};
 
 /// A sysfs directory.
 ///
@@ -71,11 +71,8 @@ impl<const N: usize> Counters<N> {
     pub(crate) fn new(directory: Directory, names: [&'static CStr; N]) -> Result<Self> {
         let counters = names.map(|name| {
             let mut attribute = c::kobj_attribute::default();
-            attribute.attr.name = name.as_ptr().cast();
-            attribute.attr.mode = 0o444;
-            attribute.show = Some(show);
-            // SAFETY: This only points the attribute at a static lock class.
-            unsafe { c::zrofs_sysfs_attr_init(addr_of_mut!(attribute.attr)) };
+            // SAFETY: This only sets fields, and the name is static.
+            unsafe { c::zrofs_kobj_attr_init(&mut attribute, cstr::pointer(name), Some(show)) };
             Counter {
                 attribute: Opaque::new(attribute),
                 value: AtomicU64::new(0),

@@ -15,7 +15,7 @@ use super::registration::State;
 use super::{FileSystem, SuperBlock};
 use crate::sys::device::{Block, Device};
 use crate::sys::log::Line;
-use crate::sys::{c, empty_table};
+use crate::sys::{c, cstr, empty_table};
 
 /// A mount or remount in progress.
 ///
@@ -31,7 +31,7 @@ impl Context {
         // SAFETY: By the invariant. The source is null or a C string that the context owns.
         unsafe {
             let source = (*self.0.get()).source;
-            (!source.is_null()).then(|| CStr::from_ptr(source.cast()))
+            (!source.is_null()).then(|| cstr::borrow(source))
         }
     }
 
@@ -147,15 +147,11 @@ impl<F: FileSystem> Operations<F> {
                 let value = match (*parameter).type_() {
                     c::fs_value_is_flag => None,
                     c::fs_value_is_string => {
-                        Some(CStr::from_ptr(c::zrofs_parameter_string(parameter).cast()))
+                        Some(cstr::borrow(c::zrofs_parameter_string(parameter)))
                     }
                     _ => return Err(ENOPARAM),
                 };
-                (
-                    Self::open(context),
-                    CStr::from_ptr((*parameter).key.cast()),
-                    value,
-                )
+                (Self::open(context), cstr::borrow((*parameter).key), value)
             };
             F::parse_option(context, options, key.to_str().map_err(|_| ENOPARAM)?, value)?;
             Ok(0)

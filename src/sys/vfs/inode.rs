@@ -365,10 +365,8 @@ impl<F: FileSystem> Inode<F> {
             to_result(unsafe { c::fiemap_prep(raw, info, start, &mut len, 0) })?;
             let range = start..start.saturating_add(len);
             // SAFETY: By the contract.
-            F::extents(
-                unsafe { Self::from_raw(raw) },
-                &mut ExtentMap { info, range },
-            )?;
+            let inode = unsafe { Self::from_raw(raw) };
+            F::extents(inode, &mut ExtentMap { info, range })?;
             Ok(0)
         })
     }

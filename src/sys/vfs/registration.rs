@@ -12,7 +12,7 @@ use kernel::ffi::c_void;
 use kernel::prelude::*;
 
 use super::{context, superblock, FileSystem, Inode};
-use crate::sys::c;
+use crate::sys::{c, cstr};
 
 /// How many types the shim has room for.
 const NAMES: usize = 4;
@@ -105,7 +105,7 @@ impl<F: FileSystem> Registration<F> {
         // SAFETY: By the invariant, the entry is not registered, so it is ours. Without
         // `FS_USERNS_MOUNT`, only the initial user namespace can mount it.
         to_result(unsafe {
-            (*entry).name = name.as_ptr().cast();
+            (*entry).name = cstr::pointer(name);
             (*entry).owner = c::zrofs_this_module();
             (*entry).fs_flags = (c::FS_REQUIRES_DEV | c::FS_ALLOW_IDMAP) as i32;
             (*entry).init_fs_context = Some(context::init_fs_context::<F>);

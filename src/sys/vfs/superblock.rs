@@ -216,10 +216,8 @@ impl<F: FileSystem> SuperBlock<F> {
     /// Only the VFS calls it, through the table.
     unsafe extern "C" fn show_options(file: *mut c::seq_file, root: *mut c::dentry) -> c_int {
         // SAFETY: By the contract.
-        F::show_options(
-            unsafe { Self::from_raw((*root).d_sb) },
-            &mut OptionWriter(file),
-        );
+        let this = unsafe { Self::from_raw((*root).d_sb) };
+        F::show_options(this, &mut OptionWriter(file));
         0
     }
 }

@@ -11,7 +11,7 @@ use kernel::ffi::{c_char, c_int, c_void};
 use kernel::prelude::*;
 
 use super::{FileSystem, Inode};
-use crate::sys::{c, empty_table, errno};
+use crate::sys::{c, cstr, empty_table, errno};
 
 /// Collects the answer to `listxattr`. With no buffer, it only counts.
 pub(crate) struct NameList<'a> {
@@ -57,7 +57,7 @@ impl<F: FileSystem> Operations<F> {
 
     const fn handler(prefix: &'static CStr) -> c::xattr_handler {
         c::xattr_handler {
-            prefix: prefix.as_ptr().cast(),
+            prefix: cstr::pointer(prefix),
             get: Some(Self::get),
             ..empty_table!()
         }
@@ -78,7 +78,7 @@ impl<F: FileSystem> Operations<F> {
         let (inode, name, value) = unsafe {
             (
                 Inode::<F>::from_raw(inode),
-                CStr::from_ptr(c::xattr_full_name(handler, suffix).cast()),
+                cstr::borrow(c::xattr_full_name(handler, suffix)),
                 optional_buffer(buffer.cast(), size),
             )
         };
