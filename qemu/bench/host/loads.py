@@ -81,7 +81,7 @@ def far_reads(image: Image) -> Plan:
 def lookups(image: Image) -> Plan:
     """The same share of the names at any size, so that as many lookups share each block."""
     names = image.corpus.files(DIRECTORY)
-    return [[f"stat {path}" for path in random.Random(SEED).sample(names, len(names) // 4)]]
+    return [[f"stat {path}" for path in random.Random(SEED).sample(names, len(names) // 2)]]
 
 
 def nothing(_: Image) -> Plan:

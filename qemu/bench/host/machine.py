@@ -16,6 +16,12 @@ IMAGE_FILE = f"{HOLDER}/image"
 INFLATE = "/sys/module/zrofs/parameters/inflate"
 SECTOR = 512
 
+# Inodes and dentries go back only after an RCU grace period, and then sit in empty slabs.
+SETTLE = """
+for round in 1 2; do echo 3 >/proc/sys/vm/drop_caches; sleep 0.05; done
+for slab in /sys/kernel/slab/*; do [ -L "$slab" ] || echo 1 >"$slab/shrink"; done
+"""
+
 
 def disk_of(side: Side, setting: Setting) -> Disk:
     if setting is Setting.FILE:
@@ -49,10 +55,9 @@ class Machine:
         counts = re.findall(r"(?:pages free|count:) +(\d+)", self.ask("read", "/proc/zoneinfo"))
         return sum(map(int, counts)) * loads.PAGE
 
-    def settled_free_memory(self) -> int:
-        # Inodes and dentries go back only after an RCU grace period.
-        self.ask("shell", "for i in 1 2; do echo 3 >/proc/sys/vm/drop_caches; sleep 0.05; done")
-        return self.free_memory()
+    def settle(self) -> None:
+        """Frees all that can be freed, so that the free pages show what is really in use."""
+        self.ask("shell", SETTLE)
 
     def read_seconds(self, disk: Disk) -> float:
         """The time of one cold 4 KiB read from the bare disk."""

@@ -53,12 +53,13 @@ class Bout:
         machine.guest.agent.load(plan)
         device = machine.device(side, row.setting)
         weigh = check and row.kind is Kind.SCALING and bool(plan)
+        if weigh:
+            machine.settle()
         fetched = machine.bytes_read(device)
-        with machine.cold_mount(side, row.setting, MOUNT) as reply:
+        with machine.cold_mount(side, row.setting, MOUNT) as mounting:
             free = machine.free_memory() if weigh else 0
-            if plan:
-                with around():
-                    reply = machine.ask("run", MOUNT)
+            with around():
+                reply = machine.ask("run", MOUNT) if plan else mounting
             memory = free - machine.free_memory() if weigh else 0
             fetched = machine.bytes_read(device) - fetched
             seconds, idle, *counts = reply.split()
@@ -75,11 +76,13 @@ class Bout:
         # Mounts of one device would share a superblock.
         disk = f"/dev/{machine.device(side, self.row.setting)}"
         with machine.loop_devices(disk, len(IDLE_MOUNTS)) as loops, contextlib.ExitStack() as stack:
-            free = machine.settled_free_memory()
+            machine.settle()
+            free = machine.free_memory()
             for loop, target in zip(loops, IDLE_MOUNTS, strict=True):
                 stack.enter_context(machine.mounted(side.driver, loop, target, side.options))
                 self.verify(side, machine.ask("digest", target).split())
-            pinned = free - machine.settled_free_memory()
+            machine.settle()
+            pinned = free - machine.free_memory()
         return Sample(memory_bytes=pinned, operations=len(IDLE_MOUNTS))
 
     def fastest(self, sides: tuple[Side, ...]) -> tuple[Side, float]:
