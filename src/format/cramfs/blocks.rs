@@ -38,7 +38,10 @@ impl<'a, S: Source> Table<'a, S> {
             endian,
             file,
             block_size,
-            count: file.size.div_ceil(block_size.max(1)),
+            count: file
+                .size
+                .saturating_add(block_size.wrapping_sub(1))
+                .wrapping_shr(block_size.trailing_zeros()),
         }
     }
 

@@ -49,7 +49,7 @@ impl Node {
         if self.flags & flag::EXTENTS != 0 {
             return Err(Error::Unsupported("ext4 extents"));
         }
-        let blocks = self.size.div_ceil(superblock.block_size.into());
+        let blocks = superblock.blocks_for(self.size);
         match self.kind {
             Kind::File if blocks > tree::capacity(superblock)? => {
                 Err(Error::Corrupt("file is larger than its block map"))

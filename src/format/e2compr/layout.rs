@@ -45,6 +45,7 @@ constants! {
         REV_LEVEL = 76,
         FIRST_INO = 84,
         INODE_SIZE = 88,
+        BLOCK_GROUP_NR = 90,
         FEATURE_COMPAT = 92,
         FEATURE_INCOMPAT = 96,
         FEATURE_RO_COMPAT = 100,
@@ -63,6 +64,7 @@ constants! {
         INODE_BITMAP = 4,
         INODE_TABLE = 8,
         FREE_BLOCKS_COUNT = 12,
+        FREE_INODES_COUNT = 14,
     }
     /// Offsets in an inode, named after the `i_` fields.
     inode: usize {
@@ -102,6 +104,7 @@ constants! {
     }
     /// Bits of the three feature words.
     feature: u32 {
+        COMPAT_RESIZE_INODE = 0x10,
         COMPAT_DIR_INDEX = 0x20,
         INCOMPAT_COMPRESSION = 0x1,
         INCOMPAT_FILETYPE = 0x2,
@@ -135,7 +138,7 @@ pub const CLUSTER_MARK: u32 = u32::MAX;
 pub const FEATURES: [(usize, u32, &str); 9] = [
     (0, 0x4, "has_journal"),
     (0, 0x8, "ext_attr"),
-    (0, 0x10, "resize_inode"),
+    (0, feature::COMPAT_RESIZE_INODE, "resize_inode"),
     (0, feature::COMPAT_DIR_INDEX, "dir_index"),
     (1, feature::INCOMPAT_COMPRESSION, "compression"),
     (1, feature::INCOMPAT_FILETYPE, "filetype"),

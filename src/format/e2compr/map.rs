@@ -69,7 +69,7 @@ impl<'a> Mapper<'a> {
             return sink(&self.extent(0, 1, target)?).map(drop);
         }
         let shift = self.superblock.block_shift;
-        let end = self.node.size.div_ceil(self.superblock.block_size.into());
+        let end = self.superblock.blocks_for(self.node.size);
         let (mut upper, mut lowest) = (Window::new(source), Window::new(source));
         // Each span needs a slot of its own, and each table of slots a block of its own.
         let mut room = source.size(0).unwrap_or(0);
@@ -100,7 +100,7 @@ impl<'a> Mapper<'a> {
                 if sink(&extent)? == Flow::Stop {
                     return Ok(());
                 }
-                block = extent.end().div_ceil(self.superblock.block_size.into());
+                block = self.superblock.blocks_for(extent.end());
             }
         }
         Ok(())

@@ -48,14 +48,13 @@ pub(super) fn answer(
 }
 
 fn uncompressed_sectors(superblock: &Superblock, source: &impl Source, node: &Node) -> Result<u64> {
-    let block_size = superblock.block_size;
     let mut sectors = u64::from(node.sectors);
     Mapper::new(superblock, node)?.map(source, 0, &mut |extent: &Extent| {
         if let Data::Encoded { unit, .. } = &extent.data {
             let head = Head::parse(&source.read_array::<{ HEAD_LEN + 4 }>(unit.start.offset)?)?;
-            let decoded = head.decoded_len.div_ceil(block_size);
-            let saved = decoded.minus(head.stored_len.div_ceil(block_size))?;
-            sectors = sectors.plus(saved.times(block_size / 512)?.into())?;
+            let decoded = superblock.blocks_for(head.decoded_len.into());
+            let saved = decoded.minus(superblock.blocks_for(head.stored_len.into()))?;
+            sectors = sectors.plus(saved.times((superblock.block_size / 512).into())?)?;
         }
         Ok(Flow::Continue)
     })?;

@@ -16,6 +16,7 @@ pub const LARGEST_COMPRESSED_BLOCK_SHIFT: u32 = 12;
 const FLAG_UNSIGNED_HASH: u32 = 0x2;
 
 /// A validated superblock.
+#[derive(Clone)]
 pub struct Superblock {
     /// 0 or 1.
     pub revision: u32,
@@ -43,9 +44,10 @@ pub struct Superblock {
     pub inodes_per_group: NonZeroU32,
     /// Bytes in an inode.
     pub inode_len: u16,
+    /// Under `meta_bg`, how many blocks of descriptors still follow the superblock.
+    pub first_meta_group: u32,
     pub(super) hash_seed: [u32; 4],
     pub(super) unsigned_hash: bool,
-    first_meta_group: u32,
 }
 
 impl Superblock {
@@ -97,7 +99,7 @@ impl Superblock {
             block_size: 1u32.wrapping_shl(block_shift),
             blocks,
             first_block,
-            groups: blocks.minus(first_block)?.div_ceil(blocks_per_group.get()),
+            groups: (blocks.minus(first_block)?.minus(1)? / blocks_per_group).plus(1)?,
             blocks_per_group,
             inodes: word(field::INODES_COUNT)?,
             first_inode,
@@ -139,6 +141,13 @@ impl Superblock {
         {
             return Err(Error::Corrupt("block and inode counts disagree"));
         }
+        let descriptor_blocks =
+            self.blocks_for(u64::from(self.groups).times(DESCRIPTOR_LEN.into())?);
+        if self.has_incompatible(feature::INCOMPAT_META_BG)
+            && u64::from(self.first_meta_group) > descriptor_blocks
+        {
+            return Err(Error::Corrupt("invalid first meta group"));
+        }
         Ok(())
     }
 
@@ -179,8 +188,8 @@ impl Superblock {
     /// The blocks that metadata takes, for a volume too old to record that.
     fn overhead(&self, reserved_descriptor_blocks: u16) -> Result<u64> {
         let blocks_for = |count: u32, len: u32| {
-            let bytes = u64::from(count).times(len.into())?;
-            Ok::<_, Error>(bytes.div_ceil(self.block_size.into()))
+            let bytes = u64::from(count).times(len.into());
+            bytes.map(|bytes| self.blocks_for(bytes))
         };
         let copies = if self.is_sparse() {
             sparse_groups().filter(|&group| group < self.groups).count() as u64
@@ -221,6 +230,20 @@ impl Superblock {
         read_only & feature::RO_COMPAT_SPARSE_SUPER != 0
     }
 
+    /// Whether a group starts with a copy of the superblock.
+    pub fn is_copied_in(&self, group: u32) -> bool {
+        !self.is_sparse() || sparse_groups().any(|sparse| sparse == group)
+    }
+
+    /// How many blocks it takes to hold `bytes`.
+    #[inline]
+    pub(super) fn blocks_for(&self, bytes: u64) -> u64 {
+        let slack = self.block_size.wrapping_sub(1);
+        bytes
+            .saturating_add(slack.into())
+            .wrapping_shr(self.block_shift)
+    }
+
     /// Where a block is, after checking that it may hold a file's data.
     #[inline]
     pub fn block_offset(&self, block: u32) -> Result<u64> {
@@ -247,11 +270,10 @@ impl Superblock {
         }
         // Each block of descriptors lies in the first of the groups that it describes.
         let leader = table_block.times(self.block_size / DESCRIPTOR_LEN)?;
-        let has_backup = !self.is_sparse() || sparse_groups().any(|sparse| sparse == leader);
         let block = leader
             .times(self.blocks_per_group.get())?
             .plus(self.first_block)?
-            .plus(has_backup.into())?;
+            .plus(self.is_copied_in(leader).into())?;
         self.block_offset(block)?
             .plus(group.minus(leader)?.times(DESCRIPTOR_LEN)?.into())
     }
