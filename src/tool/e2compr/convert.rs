@@ -3,12 +3,13 @@
 //! Finds the clusters that are to change, and writes the new image.
 
 use std::fs::File;
+use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::path::Path;
 
 use anyhow::{anyhow, ensure, Context, Result};
 use zrofs::codec::Codec;
-use zrofs::format::e2compr::cluster::{Geometry, ALGORITHMS, LARGEST};
+use zrofs::format::e2compr::cluster::{Geometry, Head, ALGORITHMS, HEAD_LEN, LARGEST};
 use zrofs::format::e2compr::layout::{
     self, feature, flag, inode, superblock as field, u16_at, u32_at, CLUSTER_MARK, SLOT_LEN,
 };
@@ -18,7 +19,8 @@ use zrofs::format::window::Window;
 use zrofs::format::{Attributes, Error, Format, Kind, Options};
 use zrofs::source::{Device, HostSource};
 
-use super::bitmap::Bitmap;
+use super::groups::Groups;
+use super::grow;
 use super::recode::{Slot, Stored};
 use super::Goal;
 use crate::output::progress;
@@ -78,7 +80,7 @@ pub fn convert(path: &Path, goal: Goal) -> Result<()> {
         error => error.into(),
     })?;
     let superblock = &volume.superblock;
-    let mut header = original.read(layout::SUPERBLOCK_OFFSET, layout::SUPERBLOCK_LEN)?;
+    let header = original.read(layout::SUPERBLOCK_OFFSET, layout::SUPERBLOCK_LEN)?;
     let clean = u16_at(&header, field::STATE)? == STATE_CLEAN;
     ensure!(clean, "the volume is mounted, or was not cleanly unmounted");
     let unknown = superblock.features[2] & !WRITABLE_FEATURES;
@@ -101,24 +103,38 @@ pub fn convert(path: &Path, goal: Goal) -> Result<()> {
         plan.add_inode(&volume, &source, number)
             .with_context(|| format!("inode {number}"))?;
     }
-    let mut bitmap = Bitmap::read(superblock, &original)?;
+    let mut groups = Groups::read(superblock, &original)?;
     for cluster in &plan.clusters {
-        blocks(&cluster.slots).try_for_each(|block| bitmap.free(block))?;
+        blocks(&cluster.slots).try_for_each(|block| groups.free(block))?;
     }
     for &block in &plan.kept {
-        bitmap.require_used(block)?;
+        groups.require_used(block)?;
     }
 
     original.replace(|image| {
-        plan.copy_used_blocks(&bitmap, image)?;
-        let compressed = plan.write_clusters(&mut bitmap, image)?;
-        put(&mut header, field::FREE_BLOCKS_COUNT, bitmap.write(image)?);
+        plan.copy_used_blocks(&groups, image)?;
+        grow::make_room(&mut groups, plan.most_blocks_needed()?, image)?;
+        let compressed = plan.write_clusters(&mut groups, image)?;
+        let new = &mut groups.superblock;
         match goal {
-            Goal::Compressed { .. } if compressed => mark_compressed(&mut header, superblock),
+            Goal::Compressed { .. } if compressed => {
+                let before_gzip = ALGORITHMS
+                    .iter()
+                    .take_while(|&&codec| codec != Codec::Deflate);
+                new.algorithms |= 1 << before_gzip.count();
+                new.features[1] |= feature::INCOMPAT_COMPRESSION;
+            }
             Goal::Compressed { .. } => {}
-            Goal::Plain => mark_plain(&mut header, superblock),
+            Goal::Plain => {
+                new.algorithms = 0;
+                new.features[1] &= !feature::INCOMPAT_COMPRESSION;
+            }
         }
-        Ok(image.write_all_at(&header, layout::SUPERBLOCK_OFFSET)?)
+        // Whatever follows the volume in its file goes on following it.
+        let new_len = u64::from(new.blocks) << new.block_shift;
+        image.set_len(new_len + (original.metadata.len() - len))?;
+        plan.copy(len..original.metadata.len(), new_len, image)?;
+        groups.write(image)
     })
 }
 
@@ -133,30 +149,6 @@ fn kind(slot: u32) -> Slot {
         CLUSTER_MARK => Slot::Mark,
         _ => Slot::Block,
     }
-}
-
-fn put(record: &mut [u8], offset: usize, value: u32) {
-    record[offset..][..4].copy_from_slice(&value.to_le_bytes());
-}
-
-fn mark_compressed(header: &mut [u8], superblock: &Superblock) {
-    // Revision 0 has no feature bits.
-    put(header, field::REV_LEVEL, 1);
-    put(header, field::FIRST_INO, superblock.first_inode);
-    header[field::INODE_SIZE..][..2].copy_from_slice(&superblock.inode_len.to_le_bytes());
-    let features = superblock.features[1] | feature::INCOMPAT_COMPRESSION;
-    put(header, field::FEATURE_INCOMPAT, features);
-    let before_gzip = ALGORITHMS
-        .iter()
-        .take_while(|&&codec| codec != Codec::Deflate);
-    let algorithms = superblock.algorithms | (1 << before_gzip.count());
-    put(header, field::ALGORITHM_USAGE_BITMAP, algorithms);
-}
-
-fn mark_plain(header: &mut [u8], superblock: &Superblock) {
-    let features = superblock.features[1] & !feature::INCOMPAT_COMPRESSION;
-    put(header, field::FEATURE_INCOMPAT, features);
-    put(header, field::ALGORITHM_USAGE_BITMAP, 0);
 }
 
 impl Plan<'_> {
@@ -234,16 +226,35 @@ impl Plan<'_> {
         Ok(())
     }
 
-    /// Copies all but the free blocks, which become holes. Bytes after the volume are copied too.
-    fn copy_used_blocks(&self, bitmap: &Bitmap<'_>, image: &File) -> Result<()> {
-        let (len, block_size) = (self.original.metadata.len(), self.superblock.block_size);
-        for (block, offset) in (0u64..).zip((0..len).step_by(block_size as usize)) {
-            if block >= self.superblock.blocks.into() || bitmap.is_used(block as u32) {
-                let count = (len - offset).min(block_size.into());
-                write_sparse(image, &self.original.read(offset, count as usize)?, offset)?;
-            }
+    /// Copies all but the free blocks, which become holes.
+    fn copy_used_blocks(&self, groups: &Groups, image: &File) -> Result<()> {
+        let offset = |block: u32| u64::from(block) << self.superblock.block_shift;
+        image.set_len(offset(self.superblock.blocks))?;
+        (0..self.superblock.blocks)
+            .filter(|&block| groups.is_used(block))
+            .try_for_each(|block| self.copy(offset(block)..offset(block + 1), offset(block), image))
+    }
+
+    fn copy(&self, from: Range<u64>, to: u64, image: &File) -> Result<()> {
+        for offset in from.clone().step_by(LARGEST as usize) {
+            let len = (from.end - offset).min(LARGEST.into());
+            let bytes = self.original.read(offset, len as usize)?;
+            write_sparse(image, &bytes, to + (offset - from.start))?;
         }
-        Ok(image.set_len(len)?)
+        Ok(())
+    }
+
+    /// How many blocks the clusters take when they are plain.
+    fn most_blocks_needed(&self) -> Result<usize> {
+        let plain_blocks = |cluster: &Cluster| match (self.goal, &cluster.slots[..]) {
+            (Goal::Plain, &[first, .., CLUSTER_MARK]) => {
+                let offset = self.superblock.block_offset(first)?;
+                let head = Head::parse(&self.original.read(offset, HEAD_LEN + 4)?)?;
+                Ok(head.decoded_len.div_ceil(self.superblock.block_size) as usize)
+            }
+            (_, slots) => Ok(blocks(slots).count()),
+        };
+        self.clusters.iter().map(plain_blocks).sum()
     }
 
     fn recode(&self, cluster: &Cluster) -> Result<Stored> {
@@ -266,7 +277,7 @@ impl Plan<'_> {
     }
 
     /// Writes the clusters and their inodes, and says whether any cluster is compressed.
-    fn write_clusters(&self, bitmap: &mut Bitmap<'_>, image: &File) -> Result<bool> {
+    fn write_clusters(&self, groups: &mut Groups, image: &File) -> Result<bool> {
         let total: usize = self.clusters.iter().map(|cluster| cluster.covered).sum();
         let bar = progress(total as u64);
         let mut outcomes = vec![Outcome::default(); self.inodes.len()];
@@ -277,7 +288,7 @@ impl Plan<'_> {
         };
         let write = |number: usize, stored: Stored| {
             let cluster = &self.clusters[number];
-            let slots = self.place(&stored, bitmap, image)?;
+            let slots = self.place(&stored, groups, image)?;
             let bytes: Vec<_> = slots.iter().flat_map(|slot| slot.to_le_bytes()).collect();
             image.write_all_at(&bytes, cluster.slots_offset)?;
             let outcome = &mut outcomes[cluster.inode];
@@ -296,15 +307,15 @@ impl Plan<'_> {
     }
 
     /// Allocates and writes a cluster's blocks, and returns its slots.
-    fn place(&self, stored: &Stored, bitmap: &mut Bitmap<'_>, image: &File) -> Result<Vec<u32>> {
+    fn place(&self, stored: &Stored, groups: &mut Groups, image: &File) -> Result<Vec<u32>> {
         let number = |slot: &Slot| match slot {
             Slot::Hole => Ok(0),
             Slot::Mark => Ok(CLUSTER_MARK),
-            Slot::Block => bitmap.allocate(),
+            Slot::Block => groups.allocate(),
         };
         let slots: Vec<_> = stored.slots.iter().map(number).collect::<Result<_>>()?;
         for (block, bytes) in blocks(&slots).zip(stored.bytes.chunks(stored.block_size)) {
-            image.write_all_at(bytes, self.superblock.block_offset(block)?)?;
+            image.write_all_at(bytes, groups.superblock.block_offset(block)?)?;
         }
         Ok(slots)
     }

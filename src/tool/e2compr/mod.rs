@@ -9,10 +9,12 @@
 //! |---|---|
 //! | `convert` | finds the clusters, and writes the new image |
 //! | `recode` | compresses or uncompresses one cluster |
-//! | `bitmap` | frees and allocates blocks |
+//! | `groups` | frees and allocates blocks |
+//! | `grow` | adds blocks and groups |
 
-mod bitmap;
 mod convert;
+mod groups;
+mod grow;
 mod recode;
 
 use std::path::PathBuf;
@@ -37,7 +39,7 @@ pub enum Subcommand {
         /// The ext2 image
         image: PathBuf,
     },
-    /// Turn an e2compr image into plain ext2, in place
+    /// Turn an e2compr image into plain ext2 in place, growing it if need be
     Uncompress {
         /// The e2compr image
         image: PathBuf,
