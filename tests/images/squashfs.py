@@ -21,7 +21,8 @@ def appended(tree: Tree, image: Path) -> None:
     """Adds to an image one top-level entry at a time, which leaves old roots in its tables."""
     for entry in tree.children["."]:
         source = tree.path / entry.path
-        run("mksquashfs", source, image, "-keep-as-directory", "-no-recovery", "-no-exports")
+        flags = "-keep-as-directory -no-recovery -no-exports -root-mode 755"
+        run("mksquashfs", source, image, *flags.split())
 
 
 def embedded(tree: Tree, image: Path) -> None:

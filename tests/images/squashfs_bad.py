@@ -151,7 +151,7 @@ BAD = [
     bad("metadata-length", "invalid length", "pointer", "ids", {"value": 0}),
     bad("xattr-id-count", "xattr table does not fit", "xattr_table", "", {"count": MOST}),
     bad("xattr-index", "xattr index", "inode", "small", {"xattr": 5}),
-    bad("xattr-count", "corrupt image", "xattr_id", "small", {"count": MOST}),
+    bad("xattr-count", "more than 65535 xattrs", "xattr_id", "small", {"count": MOST}),
     bad("xattr-name", "xattr name longer than 255", "xattr_key", "small", {"name_len": 65535}),
     bad("xattr-value", "xattr value above 64 KiB", "xattr_value", "small", {"size": MOST}),
 ]

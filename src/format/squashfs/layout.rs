@@ -176,8 +176,8 @@ pub fn symlink(len: u32, cursor: &mut Cursor<'_, impl Source>, record: &mut Reco
         target: cursor.position(),
         len,
     };
-    // A longer one is refused by its size, so what follows it does not matter.
-    cursor.skip(record.size.min(limits::SYMLINK))
+    // One that is too long is refused by its size, so what follows it does not matter.
+    cursor.skip(if record.size <= limits::SYMLINK { record.size } else { 0 })
 }
 
 #[inline]

@@ -173,13 +173,12 @@ impl<'a, S: Source> Cursor<'a, S> {
         let (chunk, len) = if block.compressed {
             let unit = self.image.block_unit(&block);
             self.source.decoded(&unit, self.offset)?
-        } else {
+        } else if self.offset < block.stored_len {
             let at = Location::main(block.start).advance(self.offset.into())?;
             (self.source.stored(at)?, block.stored_len)
-        };
-        if self.offset >= len {
+        } else {
             return Err(OUTSIDE);
-        }
+        };
         self.chunk_start = self.offset;
         self.chunk_end = len.min(self.offset.plus(chunk.len().min(len as usize) as u32)?);
         self.chunk = Some(chunk);

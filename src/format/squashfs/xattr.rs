@@ -16,6 +16,7 @@ const HEADER_LEN: usize = 16;
 const ID_LEN: u32 = 16;
 const NAME_MAX: usize = 255;
 const VALUE_MAX: u32 = 65536;
+const COUNT_MAX: u32 = 65535;
 
 /// Where an image's xattrs are.
 pub struct Table {
@@ -99,7 +100,10 @@ impl Squashfs {
             .filter(|table| index < table.ids)
             .ok_or(Error::Corrupt("xattr index is out of range"))?;
         let mut cursor = self.table_entry(source, table.pointers, index, ID_LEN)?;
-        Ok((self.pair_position(cursor.u64()?)?, cursor.u32()?))
+        match (self.pair_position(cursor.u64()?)?, cursor.u32()?) {
+            pairs @ (_, ..=COUNT_MAX) => Ok(pairs),
+            _ => Err(Error::Limit("more than 65535 xattrs on one inode")),
+        }
     }
 
     pub(super) fn xattr_names(
