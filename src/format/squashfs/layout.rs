@@ -177,7 +177,11 @@ pub fn symlink(len: u32, cursor: &mut Cursor<'_, impl Source>, record: &mut Reco
         len,
     };
     // One that is too long is refused by its size, so what follows it does not matter.
-    cursor.skip(if record.size <= limits::SYMLINK { record.size } else { 0 })
+    cursor.skip(if record.size <= limits::SYMLINK {
+        record.size
+    } else {
+        0
+    })
 }
 
 #[inline]
