@@ -7,6 +7,7 @@ CARGO_TARGET_DIR ?= target
 
 VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)
 TOOL := $(CARGO_TARGET_DIR)/release/zrofs
+TARBALL ?= zrofs-$(VERSION).tar.gz
 KBUILD = $(MAKE) -C '$(KDIR)' M='$(CURDIR)'
 
 .PHONY: modules tool install install-module install-tool dist clean demo test bench help
@@ -39,7 +40,7 @@ install-tool: $(TOOL)
 	$(call generate,fish,fish/vendor_completions.d/zrofs.fish)
 
 dist:
-	git archive --prefix=zrofs-$(VERSION)/ -o zrofs-$(VERSION).tar.gz HEAD
+	git archive --prefix=zrofs-$(VERSION)/ -o '$(TARBALL)' HEAD
 
 clean:
 	+[ ! -d '$(KDIR)' ] || $(KBUILD) clean

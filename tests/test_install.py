@@ -1,0 +1,139 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Building and installing the committed tree as a user would, outside the checkout."""
+
+import os
+import re
+import shutil
+import subprocess
+import tomllib
+from pathlib import Path
+
+import pytest
+
+TOP = Path(__file__).parents[1]
+VERSION = tomllib.loads((TOP / "Cargo.toml").read_text())["package"]["version"]
+FORMATS = ["squashfs", "erofs", "cramfs", "e2compr", "lofi"]
+TOOL = Path(os.environ["CARGO_TARGET_DIR"], "debug/zrofs")
+
+
+def run(*command, **options):
+    done = subprocess.run(command, capture_output=True, text=True, check=False, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+@pytest.fixture(scope="module")
+def kernel():
+    return Path(run(TOP / "scripts/kernel", "stable").strip())
+
+
+@pytest.fixture(scope="module")
+def images(tmp_path_factory):
+    """One image of each format, named after it, whose one file says `hello`."""
+    tree, folder = tmp_path_factory.mktemp("tree"), tmp_path_factory.mktemp("images", numbered=False)
+    content = b"hello\n".ljust(512, b"\0")
+    (tree / "disk.img").write_bytes(content)
+    (folder / "lofi").write_bytes(content)
+    run("mksquashfs", tree, folder / "squashfs")
+    run("mkfs.erofs", folder / "erofs", tree)
+    run("mkfs.cramfs", tree, folder / "cramfs")
+    run("mke2fs", "-t", "ext2", "-d", tree, folder / "e2compr", "256k")
+    run(TOOL, "lofi", "compress", folder / "lofi")
+    return folder
+
+
+def from_tarball(folder):
+    run("make", "-C", TOP, "dist", f"TARBALL={folder}/source.tar.gz")
+    run("tar", "-xf", "source.tar.gz", "--no-same-owner", cwd=folder)
+    return folder / f"zrofs-{VERSION}"
+
+
+def from_clone(folder):
+    run("git", "clone", "--quiet", f"file://{TOP}", folder / "zrofs")
+    return folder / "zrofs"
+
+
+def test_an_installed_module_autoloads_from_fstab(kernel, images, tmp_path):
+    source, root = from_clone(tmp_path), tmp_path / "root"
+    # A release build of the command would take minutes, so the one that is at hand stands in.
+    tool = ["--old-file", TOOL, f"TOOL={TOOL}"]
+    run("make", "-C", source, *tool, "install", f"KDIR={kernel}", f"DESTDIR={root}", "PREFIX=/opt/z")
+    assert run("git", "status", "--porcelain", cwd=source) == ""
+    share = root / "opt/z/share"
+    assert re.search(r"(?mi)^\.TH zrofs 1", (share / "man/man1/zrofs.1").read_text())
+    for name in ["bash-completion/completions/zrofs", "zsh/site-functions/_zrofs"]:
+        assert "e2compr" in (share / name).read_text()
+    assert "complete -c zrofs" in (share / "fish/vendor_completions.d/zrofs.fish").read_text()
+
+    script = """
+        set -e
+        rmmod zrofs
+        rm /zrofs.ko
+        cp -a /host/root/lib/modules/* /lib/modules/
+        echo '/host/images/squashfs /mnt zrofs defaults 0 0' >/etc/fstab
+        mount /mnt
+        head -n 1 /mnt/disk.img
+        umount /mnt
+        modprobe -r zrofs
+        modprobe zrofs inflate=kernel
+        cat /sys/module/zrofs/parameters/inflate
+        /host/root/opt/z/bin/zrofs cat /host/images/erofs disk.img | head -c 6
+    """
+    printed = run(TOP / "qemu/run", "--copy", root, "--copy", images, script)
+    assert printed == "hello\nkernel\nhello\n"
+
+
+def test_dkms_builds_the_tarball(kernel, images, tmp_path):
+    from_tarball(tmp_path)
+    release = (kernel / "include/config/kernel.release").read_text().strip()
+    (tmp_path / "dkms").mkdir()
+    trees = ["--sourcetree", tmp_path, "--dkmstree", tmp_path / "dkms", "--kernelsourcedir", kernel]
+    run("dkms", "build", f"zrofs/{VERSION}", "-k", release, *trees)
+    (module,) = tmp_path.glob(f"dkms/zrofs/{VERSION}/{release}/*/module/zrofs.ko")
+    script = "mount -t zrofs /host/images/cramfs /mnt && head -n 1 /mnt/disk.img"
+    assert run(TOP / "qemu/run", "--module", module, "--copy", images, script) == "hello\n"
+
+
+def test_each_format_builds_and_mounts_alone(images, tmp_path):
+    modules = tmp_path / "modules"
+    modules.mkdir()
+    for name in FORMATS:
+        built = run(TOP / "scripts/module", env={**os.environ, "FORMATS": name})
+        shutil.copy(built.strip(), modules / name)
+    script = """
+        for module in /host/modules/*; do
+            rmmod zrofs && insmod $module || exit
+            for image in /host/images/*; do
+                mount -t zrofs $image /mnt 2>/dev/null || continue
+                echo ${module##*/} ${image##*/} $(head -n 1 /mnt/disk.img)
+                umount /mnt
+            done
+        done
+    """
+    printed = run(TOP / "qemu/run", "--copy", modules, "--copy", images, script)
+    assert printed.splitlines() == [f"{name} {name} hello" for name in sorted(FORMATS)]
+
+
+@pytest.mark.parametrize(
+    ("lacking", "message"),
+    [
+        ("CONFIG_RUST=y", "lacks CONFIG_RUST"),
+        ("CONFIG_BLOCK=y", "lacks CONFIG_BLOCK"),
+        ("CONFIG_CRC32=y", "lacks CONFIG_CRC32, which EROFS needs"),
+        ("metadata", "has no Rust metadata"),
+        ("rustc 1.85", "only that can build its modules"),
+    ],
+)
+def test_make_names_what_a_kernel_lacks(kernel, tmp_path, lacking, message):
+    config = (kernel / ".config").read_text()
+    (tmp_path / ".config").write_text(config.replace(lacking, "rustc 1.99"))
+    if lacking != "metadata":
+        (tmp_path / "rust").symlink_to(kernel / "rust")
+    command = ["make", "-C", TOP, f"KDIR={tmp_path}"]
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert done.returncode != 0
+    assert message in done.stderr
+
+
+def test_dkms_conf_has_the_crate_version():
+    assert f"\nPACKAGE_VERSION={VERSION}\n" in (TOP / "dkms.conf").read_text()
