@@ -40,7 +40,7 @@ pub(super) fn parent(directory: &Inode) -> Result<InodeRef> {
         Some(id) => id,
         None => mount
             .volume
-            .parent(mount.image(), &directory.disk)
+            .parent(&mount.image().tree(), &directory.disk)
             .report(directory)?,
     };
     let parent = inode::get(mount, id, |cause| {

@@ -49,7 +49,7 @@ fn walk(inode: &Inode, offset: u64, mut visit: impl FnMut(&Extent) -> bool) -> R
     };
     mount
         .volume
-        .map(mount.image(), &inode.disk, offset, &mut sink)
+        .map(&mount.image().content(), &inode.disk, offset, &mut sink)
         .report(inode)
 }
 

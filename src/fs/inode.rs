@@ -53,7 +53,7 @@ pub(super) fn get(
     superblock.inode(id, || {
         let disk = superblock
             .volume
-            .inode(superblock.image(), id)
+            .inode(&superblock.image().tree(), id)
             .map_err(fail)?;
         let parent = AtomicU64::new(NO_PARENT);
         Ok((params(&disk.attributes), Node { disk, parent }))
@@ -77,7 +77,7 @@ pub(super) fn lookup(directory: &Inode, name: &[u8]) -> Result<Option<InodeRef>>
     }
     let Some(id) = mount
         .volume
-        .lookup(mount.image(), &directory.disk, name)
+        .lookup(&mount.image().tree(), &directory.disk, name)
         .report(directory)?
     else {
         return Ok(None);
@@ -115,6 +115,6 @@ pub(super) fn read_dir(directory: &Inode, emitter: &mut DirEmitter) -> Result {
     };
     let listed = mount
         .volume
-        .read_dir(mount.image(), &directory.disk, position, &mut emit);
+        .read_dir(&mount.image().tree(), &directory.disk, position, &mut emit);
     listed.report(directory)
 }

@@ -44,7 +44,7 @@ fn answer_for_clusters(inode: &Inode, command: u32, argument: UserAddress) -> Re
     let ask = |query| {
         let answer = mount
             .volume
-            .query_clusters(mount.image(), &inode.disk, query);
+            .query_clusters(&mount.image().tree(), &inode.disk, query);
         answer.report(inode)?.ok_or(ENOTTY)
     };
     let reply = |query| argument.write(&ask(query)?.to_ne_bytes());

@@ -113,7 +113,7 @@ impl Mount {
         Ok((mount, params))
     }
 
-    /// What formats read.
+    /// The devices and caches.
     #[inline]
     pub(super) fn image(&self) -> &Image {
         self.engine.image()
@@ -161,17 +161,18 @@ fn open_volume(
     image: &Image,
     options: &format::Options,
 ) -> Result<KBox<Volume>> {
-    let volume =
-        Volume::open(image, options).map_err(|(format, error)| match (error, options.format) {
+    let volume = Volume::open(&image.content(), options).map_err(|(format, error)| {
+        match (error, options.format) {
             (format::Error::Foreign, Some(name)) => shared.refuse(
                 context,
                 format_args!("format={name}: the image is not of that format"),
             ),
             _ => shared.refuse_image(context, format, error),
-        })?;
+        }
+    })?;
     let volume = KBox::new(volume, GFP_KERNEL)?;
     // Here a bad root can still be reported to `mount`.
-    match volume.root(image) {
+    match volume.root(&image.content()) {
         Ok(_) => Ok(volume),
         Err(error) => Err(shared.refuse_image(context, Some(volume.name), error)),
     }

@@ -38,7 +38,7 @@ pub(super) fn list(inode: &Inode, names: &mut NameList<'_>) -> Result {
     };
     mount
         .volume
-        .list_xattrs(mount.image(), &inode.disk, &mut sink)
+        .list_xattrs(&mount.image().tree(), &inode.disk, &mut sink)
         .report(inode)?;
     pushed
 }
@@ -51,6 +51,6 @@ pub(super) fn get(inode: &Inode, name: &[u8], value: &mut [u8]) -> Result<Option
     }
     mount
         .volume
-        .get_xattr(mount.image(), &inode.disk, name, value)
+        .get_xattr(&mount.image().tree(), &inode.disk, name, value)
         .report(inode)
 }

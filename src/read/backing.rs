@@ -6,11 +6,11 @@
 //! metadata and small units, where neighbours share pages; bulk data passes it by.
 
 use core::ops::Range;
-use core::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 
 use kernel::sync::Arc;
 
 use super::counters::{Counter, Counters};
+use super::foresight::{Foresight, Reader};
 use super::Resources;
 use crate::format::{Error, Result};
 use crate::sys::cache::Cache;
@@ -22,18 +22,6 @@ use crate::sys::page_cache::Found;
 use crate::sys::work::Queue;
 use crate::sys::{Transfer, PAGE};
 
-/// The most that the cache reads beyond a miss.
-const MAX_AHEAD: u64 = 256 << 10;
-
-/// A run of misses that follow each other. Walking a tree makes several: inodes, names and data.
-#[derive(Default)]
-struct Stream {
-    /// Where its last read ended.
-    end: AtomicU64,
-    /// How much it has read so far.
-    len: AtomicU64,
-}
-
 pub(super) struct Backing {
     // First, as dropping it waits for reads that are still under way.
     cache: Cache,
@@ -43,8 +31,7 @@ pub(super) struct Backing {
     /// Set for a file on a stacked filesystem, which is read from a worker. Each layer then has a
     /// stack, and a set of held locks, of its own.
     detour: Option<Arc<Queue>>,
-    streams: [Stream; 4],
-    oldest_stream: AtomicUsize,
+    foresight: Foresight,
     counters: Arc<Counters>,
 }
 
@@ -75,8 +62,7 @@ impl Backing {
             detour: resources.reading_queue(depth_above(&device))?,
             device,
             origin,
-            streams: Default::default(),
-            oldest_stream: AtomicUsize::new(0),
+            foresight: Foresight::default(),
             counters,
         })
     }
@@ -105,18 +91,18 @@ impl Backing {
 
     /// The stored bytes from `position` to the end of their page.
     #[inline]
-    pub(super) fn chunk(&self, position: u64) -> Result<Filled> {
+    pub(super) fn chunk(&self, position: u64, reader: Reader) -> Result<Filled> {
         let page = match self.cache.mapping().filled(position) {
             Some(page) => page,
-            None => without_fs_reclaim(|| self.fill_page(position))?,
+            None => without_fs_reclaim(|| self.fill_page(position, reader))?,
         };
         page.narrow(position..self.device.size())
             .ok_or(Error::Truncated)
     }
 
     #[cold]
-    fn fill_page(&self, position: u64) -> Result<Filled> {
-        self.prefetch(position..position + 1);
+    fn fill_page(&self, position: u64, reader: Reader) -> Result<Filled> {
+        self.prefetch(position..position + 1, reader);
         let page = match self.cache.mapping().lock(position, PAGE)? {
             Found::Filled(page) => page,
             // The prefetch failed, perhaps for a neighbour's sake: try this page alone.
@@ -147,16 +133,21 @@ impl Backing {
         mapping.contains(range.start) && mapping.contains(range.end.saturating_sub(1))
     }
 
-    /// Starts bringing `range` into the cache, and more if it continues a stream. A failure is left
+    /// Starts bringing `range` into the cache, and what else may be wanted. A failure is left
     /// for [`chunk`](Self::chunk) to find.
-    pub(super) fn prefetch(&self, range: Range<u64>) {
+    pub(super) fn prefetch(&self, range: Range<u64>, reader: Reader) {
         let mapping = self.cache.mapping();
         let mut pages = (range.start - range.start % PAGE..range.end).step_by(PAGE as usize);
-        let Some(mut position) = pages.find(|&page| !mapping.contains(page)) else {
+        let Some(first) = pages.find(|&page| !mapping.contains(page)) else {
             return;
         };
-        let end = self.follow_stream(position..range.end.next_multiple_of(PAGE));
-        let end = end.min(self.device.size());
+        let miss = first..range.end.next_multiple_of(PAGE);
+        let wanted = match self.device {
+            Device::Block(_) => self.foresight.widen(miss, reader),
+            // A file's own filesystem reads ahead.
+            Device::File(_) => miss,
+        };
+        let (mut position, end) = (wanted.start, wanted.end.min(self.device.size()));
         while position < end {
             let room = (end - position).div_ceil(PAGE) as usize;
             let first = mapping.try_claim(position, PAGE);
@@ -173,37 +164,6 @@ impl Backing {
             }
             let _ = self.fill(landing, false);
         }
-    }
-
-    /// How far to read for a miss. Races here only make the guess worse.
-    fn follow_stream(&self, miss: Range<u64>) -> u64 {
-        // A file's own filesystem reads ahead.
-        if self.block().is_none() {
-            return miss.end;
-        }
-        let continued = self.streams.iter().find(|stream| {
-            let gap = miss.start.checked_sub(stream.end.load(Relaxed));
-            gap.is_some_and(|gap| gap <= stream.len.load(Relaxed).min(MAX_AHEAD) / 4)
-        });
-        let (stream, behind) = match continued {
-            Some(stream) => (Some(stream), stream.len.load(Relaxed)),
-            None => {
-                let oldest = self.oldest_stream.fetch_add(1, Relaxed);
-                (self.streams.get(oldest % self.streams.len()), 0)
-            }
-        };
-        // Two neighbouring pages are often one record, and no sign of a stream.
-        let end = match behind > PAGE {
-            true => miss.end.max(miss.start + behind.min(MAX_AHEAD)),
-            false => miss.end,
-        };
-        if let Some(stream) = stream {
-            stream.end.store(end, Relaxed);
-            stream
-                .len
-                .store((behind + end - miss.start).min(MAX_AHEAD), Relaxed);
-        }
-        end
     }
 
     /// Drops the cached pages that lie wholly within `range`.
@@ -252,9 +212,9 @@ impl Backing {
         if let Device::File(file) = &self.device {
             return self.read_file(file, position, buffer);
         }
-        self.prefetch(position..position + buffer.len() as u64);
+        self.prefetch(position..position + buffer.len() as u64, Reader::Alone);
         while !buffer.is_empty() {
-            let len = crate::codec::copy_prefix(buffer, &self.chunk(position)?);
+            let len = crate::codec::copy_prefix(buffer, &self.chunk(position, Reader::Alone)?);
             buffer = buffer.get_mut(len..).unwrap_or_default();
             position += len as u64;
         }

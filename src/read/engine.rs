@@ -206,7 +206,7 @@ impl Engine {
         let image = self.image();
         let (mut jobs, mut seen) = (KVVec::new(), 0);
         file.volume
-            .following_units(image, file.inode, &mut |unit: &Unit| {
+            .following_units(&image.content(), file.inode, &mut |unit: &Unit| {
                 if seen == 0 {
                     self.expected_unit.store(unit.start.offset, Relaxed);
                 }

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The devices and caches of one mount. This is the [`Source`] that formats read.
+//! The devices and caches of one mount.
 
 use core::ops::Range;
 
@@ -9,6 +9,7 @@ use kernel::sync::Arc;
 
 use super::backing::{depth_above, Backing};
 use super::counters::{Counter, Counters};
+use super::foresight::Reader;
 use super::pool::{Decoders, Pool};
 use super::shared::SharedCache;
 use super::Resources;
@@ -65,6 +66,24 @@ impl Image {
         })
     }
 
+    /// The source for inodes, directories and xattrs.
+    #[inline]
+    pub(crate) fn tree(&self) -> View<'_> {
+        View {
+            image: self,
+            reader: Reader::InCrowd,
+        }
+    }
+
+    /// The source for a file's extents and content.
+    #[inline]
+    pub(crate) fn content(&self) -> View<'_> {
+        View {
+            image: self,
+            reader: Reader::Alone,
+        }
+    }
+
     /// Adds to a counter.
     #[inline]
     pub(crate) fn count(&self, counter: Counter, amount: u64) {
@@ -80,12 +99,12 @@ impl Image {
     }
 
     /// Starts bringing a unit's stored bytes into the cache of a block device.
-    pub(super) fn prefetch(&self, unit: &Unit) {
+    pub(super) fn prefetch(&self, unit: &Unit, reader: Reader) {
         // Reading the unit will report what is wrong with it.
         let _ = unit.for_each_run(|at, len| {
             let (backing, range) = self.locate(at, len.into())?;
             if backing.block().is_some() {
-                backing.prefetch(range);
+                backing.prefetch(range, reader);
             }
             Ok(())
         });
@@ -104,7 +123,7 @@ impl Image {
         if unit.scatter.is_none() {
             let (backing, range) = self.locate(unit.start, unit.stored_len.into())?;
             if backing.block().is_some() && range.start % PAGE + len as u64 <= PAGE {
-                let page = backing.chunk(range.start)?;
+                let page = backing.chunk(range.start, Reader::Alone)?;
                 return self.decode(unit, page.get(..len).ok_or(Error::Truncated)?, output);
             }
         }
@@ -121,26 +140,36 @@ impl Image {
     }
 }
 
-impl Source for Image {
+/// An [`Image`] as the [`Source`] that a format reads.
+#[derive(Clone, Copy)]
+pub(crate) struct View<'a> {
+    image: &'a Image,
+    reader: Reader,
+}
+
+impl Source for View<'_> {
     type Chunk = Filled;
 
     fn size(&self, device: u16) -> Option<u64> {
-        self.backings.get(usize::from(device)).map(Backing::len)
+        self.image
+            .backings
+            .get(usize::from(device))
+            .map(Backing::len)
     }
 
     fn stored(&self, at: Location) -> Result<Filled> {
         task::pause()?;
-        let (backing, range) = self.locate(at, 1)?;
-        backing.chunk(range.start)
+        let (backing, range) = self.image.locate(at, 1)?;
+        backing.chunk(range.start, self.reader)
     }
 
     fn decoded(&self, unit: &Unit, offset: u32) -> Result<(Filled, u32)> {
         task::pause()?;
-        self.shared.get(self, unit, offset)
+        self.image.shared.get(self.image, unit, offset)
     }
 
     fn decode_held(&self, unit: &Unit, stored: &[u8], output: &mut [u8]) -> Result<usize> {
-        without_fs_reclaim(|| self.decode(unit, stored, output))
+        without_fs_reclaim(|| self.image.decode(unit, stored, output))
     }
 
     fn supports(&self, codec: Codec) -> bool {

@@ -48,7 +48,7 @@ impl Task {
         let Some(span) = self.span else {
             for job in plan.jobs.get(self.jobs).unwrap_or_default() {
                 if let Data::Encoded { unit, .. } = &job.extent.data {
-                    let _ = image.decoded(unit, 0);
+                    let _ = image.content().decoded(unit, 0);
                 }
             }
             return;

@@ -12,6 +12,7 @@
 //! | `lanes` | running tasks on all CPUs |
 //! | `image` | the devices and caches of a mount, as a format's `Source` |
 //! | `backing` | one device, and the cache of its stored bytes |
+//! | `foresight` | what that cache reads beyond a miss |
 //! | `shared` | the cache of decoded units that several files use |
 //! | `pool`, `library` | decoder state for all mounts; the kernel's decoders |
 //! | `counters` | what `/sys/fs/zrofs` shows |
@@ -27,6 +28,7 @@
 mod backing;
 mod counters;
 mod engine;
+mod foresight;
 mod image;
 mod lanes;
 mod library;

@@ -7,6 +7,7 @@ use core::ops::Range;
 use kernel::prelude::{KVVec, KVec, GFP_KERNEL};
 
 use super::backing::Backing;
+use super::foresight::Reader;
 use super::image::Image;
 use super::reach::unit_in_place;
 use crate::codec::Codec;
@@ -145,7 +146,7 @@ impl Plan {
             }
             if !whole && len > TINY_UNIT && backing.block().is_some() {
                 // The next window needs these bytes again.
-                backing.prefetch(bytes);
+                backing.prefetch(bytes, Reader::Alone);
                 continue;
             }
             match &mut run {
@@ -179,6 +180,7 @@ impl Plan {
         index: usize,
         window: &Range<u64>,
     ) -> Option<(&'a Backing, Range<u64>, bool)> {
+        let reader = self.reader();
         let job = self.jobs.get_mut(index)?;
         let part = job.part(window);
         let whole = part.end == job.extent.end();
@@ -190,13 +192,13 @@ impl Plan {
             Data::Encoded { unit, .. } if unit.is_nested() => Route::Nested,
             Data::Encoded { unit, .. } if in_place => {
                 if unit.scatter.is_some() {
-                    image.prefetch(unit);
+                    image.prefetch(unit, reader);
                 }
                 Route::Decode
             }
             Data::Encoded { unit, .. } => {
                 if !image.shared.holds(unit) {
-                    image.prefetch(unit);
+                    image.prefetch(unit, Reader::Alone);
                 }
                 return None;
             }
@@ -224,14 +226,21 @@ impl Plan {
         }
     }
 
+    fn reader(&self) -> Reader {
+        match self.size <= SMALL_FILE {
+            true => Reader::InCrowd,
+            false => Reader::Alone,
+        }
+    }
+
     fn fetch(&mut self, run: Option<Run<'_>>) {
         let Some(run) = run else {
             return;
         };
-        let crowded = run.largest <= TINY_UNIT || self.size <= SMALL_FILE;
+        let crowded = run.largest <= TINY_UNIT || self.reader() == Reader::InCrowd;
         if crowded && run.bytes.end - run.bytes.start <= SHORT_RUN {
             if run.backing.block().is_some() {
-                run.backing.prefetch(run.bytes);
+                run.backing.prefetch(run.bytes, self.reader());
             }
             return;
         }

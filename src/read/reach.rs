@@ -88,15 +88,18 @@ impl Reach {
 
     fn collect(&mut self, image: &Image, file: &File<'_>, range: Range<u64>) {
         let jobs = &mut self.jobs;
-        let mapped = file
-            .volume
-            .map(image, file.inode, range.start, &mut |extent: &Extent| {
+        let mapped = file.volume.map(
+            &image.content(),
+            file.inode,
+            range.start,
+            &mut |extent: &Extent| {
                 jobs.push(Job::new(extent), GFP_KERNEL)?;
                 Ok(match extent.end() < range.end && jobs.len() < MAX_EXTENTS {
                     true => Flow::Continue,
                     false => Flow::Stop,
                 })
-            });
+            },
+        );
         self.failure = mapped.err();
     }
 

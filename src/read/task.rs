@@ -49,7 +49,7 @@ impl Plan {
         let Data::Encoded { unit, .. } = &job.extent.data else {
             return Err(TOO_SHORT);
         };
-        let decoded = volume.decode_nested(image, unit)?;
+        let decoded = volume.decode_nested(&image.content(), unit)?;
         span.fill_pieces(|position, piece| {
             let rest = decoded.get((position - job.extent.offset) as usize..);
             let copied = copy_prefix(piece, rest.unwrap_or_default());
@@ -84,7 +84,9 @@ impl Plan {
                 let (backing, bytes) = image.locate(at, len)?;
                 backing.read(bytes.start, piece)
             })?,
-            _ => span.fill_pieces(|at, piece| image.read_extent(&job.extent, at, piece))?,
+            _ => {
+                span.fill_pieces(|at, piece| image.content().read_extent(&job.extent, at, piece))?
+            }
         }
         Ok(())
     }

@@ -221,7 +221,7 @@ impl Direct {
         len: usize,
         wait: bool,
     ) -> Result {
-        if wait {
+        if wait || !self.span.ends_atomically() {
             // SAFETY: By the contract. The span is ours until after the wait.
             unsafe { Outcome::of(device, offset, len, self.span.pieces()) }?.wait()?;
             self.finish();
@@ -245,8 +245,8 @@ impl Direct {
     ///
     /// The bio is one that `start` submitted without waiting.
     unsafe extern "C" fn end(bio: *mut c::bio) {
-        // SAFETY: By the contract, the private pointer is a box that is now ours. Ending a span
-        // does not sleep, and `vfree` defers its work in an interrupt.
+        // SAFETY: By the contract, the private pointer is a box that is now ours. `start` has
+        // checked that ending its span does not sleep.
         let (this, errno) = unsafe {
             let (private, errno) = retire(bio);
             (KBox::<Self>::from_raw(private.cast()), errno)

@@ -200,7 +200,7 @@ impl File {
             if u32::from((*(*file).f_inode).i_mode) & c::S_IFMT != c::S_IFREG {
                 return Err(ENOTBLK);
             }
-            (*file).f_flags &= !c::O_NONBLOCK;
+            (*file).f_flags = (*file).f_flags & !c::O_NONBLOCK | c::O_NOATIME;
             // A network filesystem's `i_size` may be stale; seeking refreshes it.
             c::vfs_llseek(file, 0, c::SEEK_END as i32)
         };

@@ -203,6 +203,12 @@ impl Span {
         })
     }
 
+    /// Whether the span may be ended in any context. Freeing `vmalloc` memory can sleep.
+    pub(super) fn ends_atomically(&self) -> bool {
+        // SAFETY: Any address may be tested.
+        !unsafe { c::is_vmalloc_addr(self.landing.slots.as_ptr().cast()) }
+    }
+
     /// Calls `fill` with the position and the bytes of each physically contiguous piece.
     pub(crate) fn fill_pieces<E>(
         &mut self,

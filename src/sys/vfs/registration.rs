@@ -40,7 +40,7 @@ impl<F: FileSystem> State<F> {
 impl<F: FileSystem> Drop for State<F> {
     fn drop(&mut self) {
         // SAFETY: No mount is left. The barrier waits for inodes that are freed after a grace
-        // period, and the grace period for any bio completion that is still leaving our code.
+        // period, and the grace period for an interrupt that is still leaving a bio's callback.
         unsafe {
             c::rcu_barrier();
             c::synchronize_rcu();
