@@ -60,7 +60,9 @@ CASES = [
     made("stored", "-noI -noId -noD -noF -noX -b 16K"),
     *(made(f"block-{size}", f"-b {size}", TINY) for size in ("64K", "256K", "512K")),
     *(made(f"stored{flag}", flag, TINY) for flag in ("-noI", "-noD", "-noF")),
-    made("gzip-options", "-Xcompression-level 2 -Xwindow-size 9 -Xstrategy fixed,huffman_only", TINY),
+    made(
+        "gzip-options", "-Xcompression-level 2 -Xwindow-size 9 -Xstrategy fixed,huffman_only", TINY
+    ),
     *(
         made(f"xz-bcj-{machine}", f"-comp xz -Xbcj {machine} -b 16K", CODE)
         for machine in ("x86", "arm", "armthumb", "powerpc", "sparc")
@@ -70,7 +72,12 @@ CASES = [
     made("long-symlinks-stored", "-noI", SYMLINKS),
     made("crowded", "-comp lz4", CROWDED),
     made("over-4-gib", "-comp lz4 -b 64K", HUGE),
-    Case("appended", appended, tree=squashfs_variants.NESTED, keeps=Keeps(times=False, hard_links=False)),
+    Case(
+        "appended",
+        appended,
+        tree=squashfs_variants.NESTED,
+        keeps=Keeps(times=False, hard_links=False),
+    ),
     Case("at-an-offset", embedded, tree=TINY, options={"fsoffset": 1237}),
     *squashfs_variants.CASES,
 ]

@@ -140,7 +140,14 @@ CASES = [
     written("v2-check-bytes", check_bytes=True, **V2),
     written("v3-check-bytes", check_bytes=True, **V3, **BIG),
     *(
-        written(f"v{major}-{order}-index", INDEXED, major=major, minor=int(major < 4), order=order, run_len=2)
+        written(
+            f"v{major}-{order}-index",
+            INDEXED,
+            major=major,
+            minor=int(major < 4),
+            order=order,
+            run_len=2,
+        )
         for major in (2, 3, 4)
         for order in ("little", "big")
     ),

@@ -169,7 +169,11 @@ class Writer:
                 reference=self.references.get(inode),
             )
             entry["block"], entry["offset"] = divmod(entry["reference"], 1 << 16)
-            if not runs or len(runs[-1]) == self.variant.run_len or runs[-1][0]["block"] != entry["block"]:
+            if (
+                not runs
+                or len(runs[-1]) == self.variant.run_len
+                or runs[-1][0]["block"] != entry["block"]
+            ):
                 runs.append([])
             runs[-1].append({"name_len": len(entry["name"]) - 1} | entry)
         return runs
@@ -194,7 +198,9 @@ class Writer:
             "offset": offset,
             "size": position + (3 if self.variant.major > 2 else 0),
             "links": 2 + sum(child.kind == "d" for child in self.tree.children[path]),
-            "parent": len(self.numbers) + 1 if path == "." else self.numbers[self.tree[path].parent],
+            "parent": len(self.numbers) + 1
+            if path == "."
+            else self.numbers[self.tree[path].parent],
             "index_entries": len(index),
             "rest": b"".join(index),
         }
@@ -206,7 +212,9 @@ class Writer:
             if self.variant.major == 4 and prefix in layout.XATTR_PREFIXES:
                 key = {"prefix": layout.XATTR_PREFIXES.index(prefix), "name_len": len(name)}
                 pair = self.pack("xattr_key", entry.path, key) + name.encode()
-                pairs.append(pair + self.pack("xattr_value", entry.path, {"size": len(value)}) + value)
+                pairs.append(
+                    pair + self.pack("xattr_value", entry.path, {"size": len(value)}) + value
+                )
         if not pairs:
             return ABSENT
         data = b"".join(pairs)
@@ -232,7 +240,9 @@ class Writer:
             "size": len(os.fsencode(entry.target)),
             "rest": os.fsencode(entry.target),
         } | (self.write_file(entry) if entry.kind == "f" else listing)
-        needs_wide_file = entry.kind == "f" and version > 2 and (fields["links"] > 1 or fields["sparse"])
+        needs_wide_file = (
+            entry.kind == "f" and version > 2 and (fields["links"] > 1 or fields["sparse"])
+        )
         if needs_wide_file or fields.get("index_entries") or fields["xattr"] != ABSENT:
             fields["type"] += layout.EXTENDED
         fields = self.edited("inode", entry.path, **fields)
