@@ -12,7 +12,6 @@ from .squashfs_layout import STORED_BLOCK
 from .squashfs_variants import FIVE_BYTES, INDEXED, marked, standard_lzma, unmarked, xz
 from .squashfs_writer import Variant, Writer
 from .tree import Tree
-from .trees import TINY
 
 # Metadata is stored, so that an edit moves nothing.
 PLAIN = Variant(compress_metadata=False, exportable=True)
