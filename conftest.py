@@ -31,7 +31,9 @@ def parameters(item):
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     # Without --images these tests do not exist, which is not the same as being skipped.
-    items[:] = [item for item in items if isinstance(parameters(item).get("public_image", Path()), Path)]
+    items[:] = [
+        item for item in items if isinstance(parameters(item).get("public_image", Path()), Path)
+    ]
 
 
 @pytest.fixture(scope="session", autouse=True)

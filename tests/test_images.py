@@ -8,9 +8,9 @@ import subprocess
 import pytest
 from images import catalog, expected
 from images.case import device_path
+from images.catalog import ZROFS
 from images.expected import Row
 
-ZROFS = os.path.join(os.environ["CARGO_TARGET_DIR"], "debug/zrofs")
 FLAGS = {"fsoffset": "--offset", "format": "--format", "blocksize": "--block-size"}
 CASES, BAD = catalog.cases(), catalog.bad_images()
 

@@ -37,9 +37,7 @@ def build(*command: str | Path) -> Path:
 def run() -> int:
     wanted = options.parse()
     kernel = build("scripts/kernel", wanted.kernel)
-    module = wanted.module
-    if not module and (TOP / "scripts/module").exists():
-        module = build("scripts/module", wanted.kernel)
+    module = wanted.module or build("scripts/module", wanted.kernel)
     tool = Path(os.environ["CARGO_TARGET_DIR"], "debug/zrofs")
     if not tool.exists():
         print("zrofs: building the zrofs command (once; about 2 minutes)", file=sys.stderr)

@@ -58,11 +58,10 @@ def c_drivers(kernel: Path) -> list[Path]:
     return list(dict.fromkeys(found))
 
 
-def setup_script(wanted: Options, drivers: list[Path], module: Path | None) -> str:
+def setup_script(wanted: Options, drivers: list[Path]) -> str:
     """This run's calls to the functions of ../init."""
     calls = [["insmod", f"/lib/modules/{driver.name}"] for driver in drivers]
-    if module:
-        calls.append(["insmod", "/zrofs.ko", *wanted.param])
+    calls.append(["insmod", "/zrofs.ko", *wanted.param])
     for number, (path, name) in enumerate(wanted.copies):
         calls.append(["copy_in", f"copy{number}", "." if path.is_dir() else "file", name])
     if wanted.toolchain:
@@ -70,7 +69,7 @@ def setup_script(wanted: Options, drivers: list[Path], module: Path | None) -> s
     return "".join(shlex.join(call) + "\n" for call in calls)
 
 
-def write(path: Path, wanted: Options, kernel: Path, module: Path | None, tool: Path) -> None:
+def write(path: Path, wanted: Options, kernel: Path, module: Path, tool: Path) -> None:
     programs = [*PROGRAMS, tool]
     drivers = c_drivers(kernel)
     with path.open("wb") as out:
@@ -91,10 +90,9 @@ def write(path: Path, wanted: Options, kernel: Path, module: Path | None, tool: 
         archive.file("/etc/group", b"root:x:0:\nnogroup:x:65534:\n")
         for driver in drivers:
             archive.file(f"/lib/modules/{driver.name}", driver.read_bytes())
-        if module:
-            archive.file("/zrofs.ko", module.read_bytes())
+        archive.file("/zrofs.ko", module.read_bytes())
         archive.file("/init", (Path(__file__).parents[1] / "init").read_bytes())
-        archive.file("/.run/setup", os.fsencode(setup_script(wanted, drivers, module)))
+        archive.file("/.run/setup", os.fsencode(setup_script(wanted, drivers)))
         if wanted.command is not None:
             archive.file("/.run/command", os.fsencode(wanted.command))
         archive.record(b"TRAILER!!!", 0, b"")

@@ -9,5 +9,7 @@
 | `expected` | What a reader must find in an image                       |
 | `catalog`  | Every format's cases, and the cache of built images       |
 | `__main__` | Builds images, under fakeroot                             |
+| `sample`   | The images of the guest's feature tests                    |
+| `system`   | Debian roots, and other large images                      |
 | FORMAT     | `CASES` and `BAD` for one format; FORMAT_* are its parts  |
 """

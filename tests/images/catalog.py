@@ -15,9 +15,9 @@ from pathlib import Path
 from .case import Bad, Case, Recipe
 
 HERE = Path(__file__).parent
-FORMATS = [
-    name for name in ("squashfs", "erofs", "cramfs", "e2compr", "lofi") if (HERE / f"{name}.py").exists()
-]
+FORMATS = ["squashfs", "erofs", "cramfs", "e2compr", "lofi"]
+FORMATS = [name for name in FORMATS if (HERE / f"{name}.py").exists()]
+ZROFS = Path(os.environ["CARGO_TARGET_DIR"], "debug/zrofs")
 STORE = Path(os.environ["ZROFS_BUILD"], "images")
 
 
@@ -46,7 +46,8 @@ def bad_images() -> dict[str, Bad]:
 @cache
 def group_folder(group: str) -> Path:
     """Named after the toolchain and all the code that could shape the group's images."""
-    others = tuple(name for name in FORMATS if name != group) if group in FORMATS else ()
+    borrows_from = {"sample": FORMATS, "lofi": ["e2compr"]}.get(group, [])
+    others = tuple({*FORMATS, "sample", "system"} - {group, *borrows_from})
     digest = hashlib.sha256(os.fsencode(os.environ["ZROFS_TOOLCHAIN"]))
     for source in sorted(HERE.rglob("*.py")):
         if not str(source.relative_to(HERE)).startswith(others):

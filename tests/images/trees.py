@@ -47,7 +47,13 @@ def acl(owner: int, users: dict[int, int], group: int, mask: int, other: int) ->
     """A POSIX ACL as getxattr(2) gives it. The numbers are rwx bits."""
     nobody = 0xFFFF_FFFF
     named = [(2, bits, uid) for uid, bits in sorted(users.items())]
-    rules = [(1, owner, nobody), *named, (4, group, nobody), (16, mask, nobody), (32, other, nobody)]
+    rules = [
+        (1, owner, nobody),
+        *named,
+        (4, group, nobody),
+        (16, mask, nobody),
+        (32, other, nobody),
+    ]
     return struct.pack("<I", 2) + b"".join(struct.pack("<HHI", *rule) for rule in rules)
 
 
@@ -118,7 +124,19 @@ def attributed_files() -> Iterator[Entry]:
 
 def names() -> Iterator[Entry]:
     yield directory("names")
-    odd = ["n" * 255, "n" * 254 + "o", "a", "a b", "a.b", "aa", "-", "+", "...", "é日本", "\udcff\udcfe"]
+    odd = [
+        "n" * 255,
+        "n" * 254 + "o",
+        "a",
+        "a b",
+        "a.b",
+        "aa",
+        "-",
+        "+",
+        "...",
+        "é日本",
+        "\udcff\udcfe",
+    ]
     for number, name in enumerate(odd):
         yield file(f"names/{name}", b"name %d\n" % number)
     yield directory("names/empty")

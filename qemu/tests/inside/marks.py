@@ -1,0 +1,39 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Where a guest test runs, and with what."""
+
+from collections import namedtuple
+
+# The images of tests/images/sample.py. The first three have C drivers, and lofi has no tree.
+SQUASHFS, EROFS, CRAMFS, E2COMPR, LOFI = FORMATS = [
+    f"sample/{name}" for name in ("squashfs", "erofs", "cramfs", "e2compr", "lofi")
+]
+WITH_C_DRIVER, TREES = FORMATS[:3], FORMATS[:4]
+
+
+class Machine(namedtuple("Machine", "kernel cpus mem params", defaults=(2, 1024, ()))):
+    def __str__(self):
+        cpus = [f"{self.cpus}cpu"] * (self.cpus != 2)
+        mem = [f"{self.mem}MiB"] * (self.mem != 1024)
+        return "-".join([self.kernel, *cpus, *mem, *self.params])
+
+
+STABLE, LATEST, DEBUG, SMALL = map(Machine, ("stable", "latest", "debug", "small"))
+
+
+def on(*machines, once_on=(), needs=(), **variants):
+    """Runs a test on each machine, once for each combination of its arguments' values.
+
+    To save time, only one combination runs on the machines in `once_on`.
+    The guest is given the images in `needs`, and the one in the argument `image`.
+    """
+
+    def mark(test):
+        test.machines, test.once_on = (*machines, *once_on), once_on
+        test.needs, test.variants = needs, variants
+        return test
+
+    return mark
+
+
+def everywhere(**settings):
+    return on(STABLE, once_on=(LATEST, DEBUG), **settings)

@@ -1,0 +1,237 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Sources, options, names, counters and unloading."""
+
+import os
+import struct
+
+from . import linux
+from .marks import (
+    EROFS,
+    FORMATS,
+    LATEST,
+    SQUASHFS,
+    STABLE,
+    WITH_C_DRIVER,
+    everywhere,
+    on,
+)
+from .support import (
+    Image,
+    counter,
+    counters_folder,
+    folder,
+    in_child,
+    mount,
+    mount_line,
+    outcome,
+    read,
+    records,
+    sh,
+    unload,
+    wait_until,
+    write,
+)
+
+DEVICES = "sample/erofs-devices"
+
+
+def refusal(source, options="ro"):
+    """What util-linux's mount prints."""
+    return sh(f"mount -t zrofs -o {options} {source} /mnt", status=None)
+
+
+@everywhere(image=FORMATS)
+def test_mount_programs(image):
+    image = Image(image)
+    root = folder()
+    sh(f"mount -t zrofs {image.path} {root}")
+    source, kind, options = mount_line(root)
+    assert (source, kind) == (image.path, "zrofs"), "there must be no loop device"
+    assert {"ro", f"format={image.format}"} <= set(options)
+    image.check_bulk(root)
+    sh(f"umount {root}; busybox mount -t zrofs -o format={image.format} {image.path} {root}")
+    image.check_bulk(root)
+    sh(f"busybox umount {root}")
+
+
+@everywhere(image=[SQUASHFS], below=["ramfs", "ext2", "overlay"])
+def test_image_on_another_filesystem(image, below):
+    image = Image(image)
+    sh("mkdir below lower upper work")
+    sh(
+        {
+            "ramfs": "mount -t ramfs none below",
+            "ext2": "truncate -s 8M disk; /usr/sbin/mke2fs disk; mount -t ext2 -o loop disk below",
+            "overlay": "mount -t overlay -o lowerdir=lower,upperdir=upper,workdir=work none below",
+        }[below]
+    )
+    sh(f"cp {image.path} below/image; sync; echo 1 >/proc/sys/vm/drop_caches")
+    root = mount("below/image")
+    os.unlink("below/image")
+    image.verify(root)
+
+
+@everywhere(image=[SQUASHFS])
+def test_unpadded_image(image):
+    image = Image(image)
+    stored = read(image.path)
+    (used,) = struct.unpack_from("<Q", stored, 40)
+    assert used % 512
+    image.verify(mount(write("unpadded", stored[:used])))
+
+
+@everywhere(image=FORMATS, offset=[1, 193_729])
+def test_fsoffset(image, offset):
+    image = Image(image)
+    path = write("wrapped", b"\x7f" * offset + read(image.path) + b"trailer" * 100)
+    for source in (path, linux.loop_device(path)):
+        root = mount(source, f"fsoffset={offset}")
+        assert f"fsoffset={offset}" in mount_line(root)[2]
+        image.check_bulk(root)
+
+
+@everywhere(needs=[SQUASHFS, EROFS])
+def test_two_images_on_one_device():
+    first, second = Image(SQUASHFS), Image(EROFS)
+    device = linux.loop_device(write("both", read(first.path) + read(second.path)))
+    roots = mount(device), mount(device, f"fsoffset={os.path.getsize(first.path)}")
+    assert "format=squashfs" in mount_line(roots[0])[2]
+    assert "format=erofs" in mount_line(roots[1])[2]
+    second.check_bulk(roots[1])
+
+
+@everywhere(image=[DEVICES])
+def test_extra_device(image):
+    image = Image(image)
+    blob = f"{image.home}/device1"
+    for device in (blob, linux.loop_device(blob)):
+        root = image.mount(f"device={device}")
+        assert f"device={device}" in mount_line(root)[2]
+        image.check_bulk(root)
+    # Without the option, the device is taken to follow the image, as in the C driver.
+    assert outcome(read, f"{image.mount()}/bulk") == "EIO"
+    assert "/absent" in refusal(image.path, "device=/absent")
+
+
+@everywhere(image=[SQUASHFS])
+def test_wrong_option_is_named(image):
+    path = Image(image).path
+    for option in ("colour=red", "fsoffset=ten", "fsoffset=99999999", "format=fat", "format=erofs"):
+        assert option.partition("=")[0] in refusal(path, option)
+    for option in ("fsoffset", "fsoffset=-1", "threads=many", "blocksize=1000", "acl=1", "device"):
+        assert outcome(mount, path, option) == "EINVAL"
+
+
+@everywhere(image=[SQUASHFS])
+def test_wrong_source_is_named(image):
+    for junk in (b"", b"x", bytes(70_000)):
+        assert "not an image of a known format" in refusal(write("junk", junk))
+    assert "truncated" in refusal(write("cut", read(Image(image).path)[:5000]))
+    os.mkfifo("fifo")
+    for source in ("/tmp", "/dev/null", "fifo"):
+        assert outcome(mount, source) in ("ENOTBLK", "EINVAL")
+    assert outcome(mount, "absent") == "ENOENT"
+    assert outcome(mount, None) == "EINVAL"
+
+    context = linux.fsopen("zrofs")
+    linux.fsconfig(context, "source", "junk")
+    assert outcome(linux.fsconfig, context) == "EINVAL"
+    assert "known format" in "".join(records(context))
+
+
+@everywhere(needs=[SQUASHFS, EROFS])
+def test_options_of_the_c_drivers():
+    for name, options in {
+        SQUASHFS: "threads=single threads=multi threads=percpu threads=2 errors=panic",
+        EROFS: "user_xattr acl cache_strategy=readaround dax dax=never directio",
+    }.items():
+        image = Image(name)
+        for option in options.split():
+            image.check_bulk(image.mount(option))
+
+    for option, file, name in (
+        ("nouser_xattr", "xattrs/each-prefix", "user.a"),
+        ("noacl", "xattrs/acl-granted", "system.posix_acl_access"),
+    ):
+        path = f"{Image(EROFS).mount(option)}/{file}"
+        assert name not in os.listxattr(path)
+        assert outcome(os.getxattr, path, name) == "ENOTSUP"
+
+
+@on(STABLE, LATEST, needs=WITH_C_DRIVER)
+def test_aliases():
+    def drivers(kind):
+        image = Image(f"sample/{kind}")
+        root = folder()
+        write("fstab", f"{image.path} {root} {kind} ro,loop 0 0\n")
+        sh(f"mount --fstab fstab {root}")
+        assert mount_line(root)[1] == kind
+        image.check_bulk(root)
+        ours = os.path.exists(counters_folder(root))
+        sh(f"umount {root}")
+        return ours
+
+    try:
+        unload()
+        sh("rmmod squashfs cramfs; insmod /zrofs.ko aliases=1")
+        assert [drivers(kind) for kind in ("squashfs", "erofs", "cramfs")] == [True, False, True]
+        unload()
+        assert b"squashfs" not in read("/proc/filesystems")
+        sh("rmmod erofs; insmod /zrofs.ko aliases=1")
+        assert drivers("erofs")
+        # Without a type, mount goes by what blkid sees.
+        sh(f"mount {Image(SQUASHFS).path} /mnt; umount /mnt")
+    finally:
+        unload()
+        sh("insmod /zrofs.ko")
+        sh("for name in squashfs erofs cramfs; do insmod /lib/modules/$name.ko || :; done")
+
+
+@everywhere(image=[SQUASHFS])
+def test_no_mount_from_a_user_namespace(image):
+    def attempt():
+        os.unshare(os.CLONE_NEWUSER | os.CLONE_NEWNS)
+        return outcome(linux.mount, "none", "/mnt", "ramfs"), outcome(
+            linux.mount, Image(image).path, "/mnt", "zrofs"
+        )
+
+    assert in_child(attempt) == (None, "EPERM")
+
+
+@everywhere(image=[SQUASHFS])
+def test_counters(image):
+    image = Image(image)
+    root, idle = mount(linux.loop_device(image.path)), image.mount()
+    untouched = counter(idle, "bytes_fetched")
+
+    def cost(path, name):
+        before = counter(root, name)
+        assert read(f"{root}/{path}") == image.content(path)
+        return counter(root, name) - before
+
+    # A linear read fetches and decodes each byte about once, and a second read not at all.
+    assert 0.9 < cost("bulk", "bytes_fetched") / len(image.content("bulk")) < 1.5
+    assert 0.9 < cost("data/large", "bytes_decoded") / len(image.content("data/large")) < 1.5
+    assert cost("bulk", "bytes_fetched") == 0
+    cost("names/a", "cache_hits")
+    assert cost("names/aa", "cache_hits") > 0
+    assert counter(root, "errors") == 0
+    assert counter(idle, "bytes_fetched") == untouched
+
+
+@everywhere(needs=FORMATS)
+def test_unloading_leaves_nothing():
+    for image in map(Image, FORMATS):
+        root = image.mount()
+        image.check_bulk(root)
+        assert outcome(linux.syscall, 176, "zrofs", 0) == "EAGAIN"
+        counters = counters_folder(root)
+        linux.umount(root)
+        wait_until(lambda path=counters: not os.path.exists(path))
+    unload()
+    try:
+        assert not os.path.exists("/sys/fs/zrofs")
+        assert b"zrofs" not in read("/proc/filesystems") + read("/proc/slabinfo")
+        assert b"[zrofs]" not in read("/proc/vmallocinfo")
+    finally:
+        sh("insmod /zrofs.ko")

@@ -1,0 +1,53 @@
+# SPDX-License-Identifier: GPL-2.0
+"""qemu/run itself."""
+
+import os
+import random
+
+import pytest
+from batch import run_guest
+
+
+def test_files_in_and_output_out(tmp_path):
+    data = random.Random(1).randbytes(70_001)
+    (tmp_path / "a, b").mkdir()
+    (tmp_path / "a, b/it's:odd").write_bytes(data)
+    (tmp_path / "link").symlink_to("a, b/it's:odd")
+    disks = []
+    for number in range(28):
+        (tmp_path / f"disk{number}").write_text(f"{number}\n")
+        disks += ["--disk", f"disk{number}"]
+    script = """
+        sleep 1000 &
+        cat /host/a,\\ b/* /host/link
+        head -qn 1 /dev/vda /dev/vdab
+        head -c 70001 /dev/vdac
+        echo $(nproc) $(blockdev --getss /dev/vdac) $(grep -c zrofs /proc/filesystems) >/dev/stdout
+        echo changed >/dev/vda; sync
+        echo '[    1.000000] BUG: only words' | tee /dev/stderr
+        exit 7
+    """
+    arguments = ["--cpus", 3, "--copy", "a, b/", "--copy", "link", *disks, "--disk-4k", "link"]
+    done = run_guest(*arguments, script, cwd=tmp_path)
+    words = b"[    1.000000] BUG: only words\n"
+    assert done.stdout == data * 2 + b"0\n27\n" + data + b"3 4096 1\n" + words
+    assert words in done.stderr
+    assert done.returncode == 7
+    assert (tmp_path / "disk0").read_text() == "0\n"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status", "complaint"),
+    [
+        (["dmesg -n 1; echo 'WARNING: CPU: 0 PID: 1 at x.c:1' >/dev/kmsg"], 125, "WARNING: CPU"),
+        (["poweroff -f"], 125, "stopped before"),
+        (["--timeout=3", "sleep 1000"], 124, "timed out"),
+        (["--param=inflate=neither", "true"], 125, "setting up"),
+        (["--disk=absent", "true"], 2, "cannot read 'absent'"),
+    ],
+    ids=["warning", "early-end", "timeout", "bad-parameter", "missing-disk"],
+)
+def test_failure(arguments, status, complaint):
+    done = run_guest("--kernel=small", *arguments)
+    assert (done.returncode, done.stdout) == (status, b"")
+    assert complaint in os.fsdecode(done.stderr)
