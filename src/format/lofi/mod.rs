@@ -149,7 +149,7 @@ impl Format for Lofi {
     fn map(
         &self,
         source: &impl Source,
-        _: &(),
+        (): &(),
         offset: u64,
         sink: &mut dyn Sink<Extent>,
     ) -> Result {
@@ -166,7 +166,7 @@ impl Format for Lofi {
     fn read_dir(
         &self,
         _source: &impl Source,
-        _: &(),
+        (): &(),
         position: u64,
         sink: &mut dyn FnMut(&DirEntry<'_>) -> Result<Flow>,
     ) -> Result {
@@ -182,11 +182,11 @@ impl Format for Lofi {
         Ok(())
     }
 
-    fn lookup(&self, _source: &impl Source, _: &(), name: &[u8]) -> Result<Option<u64>> {
+    fn lookup(&self, _source: &impl Source, (): &(), name: &[u8]) -> Result<Option<u64>> {
         Ok((name == DISK_NAME.as_bytes()).then_some(DISK))
     }
 
-    fn parent(&self, _source: &impl Source, _id: u64, _: &()) -> Result<u64> {
+    fn parent(&self, _source: &impl Source, _id: u64, (): &()) -> Result<u64> {
         Ok(ROOT)
     }
 
