@@ -172,6 +172,6 @@ BAD = [
     bad("decodes-short", inode("text", size=40_001), "wrong length", intact=OTHERS),
     bad("decodes-long", inode("text", size=39_999), "corrupt image", intact=OTHERS),
     bad("checksum", flip_in_second_block, "corrupt image", intact=OTHERS),
-    Bad("block-size-option", built(), cause="not a power of two", options={"blocksize": 3000}),
+    Bad("block-size-option", built(), cause="not a power of two", options={"blocksize": 256}),
     *(bad(f"cut-in-{name}", cut(where), "truncated") for name, where in TRUNCATIONS.items()),
 ]
