@@ -108,15 +108,15 @@ impl Backing {
             // The prefetch failed, perhaps for a neighbour's sake: try this page alone.
             Found::Unfilled(page) => {
                 let reference = page.reference();
-                self.fill(Self::landing_of(page, 1)?, true)?;
+                self.fill(Self::landing_of(page)?, true)?;
                 reference
             }
         };
         page.filled().ok_or(Error::System(kernel::error::code::EIO))
     }
 
-    fn landing_of(page: Unfilled, room: usize) -> Result<Landing> {
-        let mut landing = Landing::new(page.range().start, room)?;
+    fn landing_of(page: Unfilled) -> Result<Landing> {
+        let mut landing = Landing::new(page.range().start);
         landing.push(page)?;
         Ok(landing)
     }
@@ -149,10 +149,9 @@ impl Backing {
         };
         let (mut position, end) = (wanted.start, wanted.end.min(self.device.size()));
         while position < end {
-            let room = (end - position).div_ceil(PAGE) as usize;
             let first = mapping.try_claim(position, PAGE);
             position += PAGE;
-            let Some(Ok(mut landing)) = first.map(|page| Self::landing_of(page, room)) else {
+            let Some(Ok(mut landing)) = first.map(Self::landing_of) else {
                 continue;
             };
             while position < end {

@@ -5,7 +5,7 @@
 use core::ops::Range;
 use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use kernel::prelude::{KVVec, KVec, GFP_KERNEL};
+use kernel::prelude::GFP_KERNEL;
 use kernel::sync::Arc;
 
 use super::image::Image;
@@ -14,6 +14,7 @@ use super::plan::{Job, Plan, Route};
 use super::reach::Reach;
 use super::{window, Resources};
 use crate::format::{Data, Extent, Flow, Inode, Result, Unit, Volume};
+use crate::sys::few::Few;
 use crate::sys::folio::Unfilled;
 use crate::sys::landing::Span;
 use crate::sys::memory::Account;
@@ -126,7 +127,7 @@ impl Engine {
     fn plan(&self, file: &File<'_>, reach: Reach, span: &Span, careful: bool) -> Plan {
         let mut plan = Plan {
             jobs: reach.jobs,
-            transfers: KVec::new(),
+            transfers: Few::None,
             size: file.size(),
         };
         plan.start(self.image(), &span.range(), careful);
@@ -204,7 +205,7 @@ impl Engine {
 
     fn look_ahead(&self, file: &File<'_>, decode: bool) -> Result {
         let image = self.image();
-        let (mut jobs, mut seen) = (KVVec::new(), 0);
+        let (mut jobs, mut seen) = (Few::None, 0);
         file.volume
             .following_units(&image.content(), file.inode, &mut |unit: &Unit| {
                 if seen == 0 {
@@ -216,14 +217,11 @@ impl Engine {
                         unit: unit.clone(),
                         skip: 0,
                     };
-                    jobs.push(
-                        Job::new(&Extent {
-                            offset: 0,
-                            len: 0,
-                            data,
-                        }),
-                        GFP_KERNEL,
-                    )?;
+                    jobs.push(Job::new(&Extent {
+                        offset: 0,
+                        len: 0,
+                        data,
+                    }))?;
                 }
                 Ok(if decode && seen < UNITS_AHEAD {
                     Flow::Continue
@@ -235,7 +233,7 @@ impl Engine {
             let all = 0..jobs.len();
             let order = Self::order(Plan {
                 jobs,
-                transfers: KVec::new(),
+                transfers: Few::None,
                 size: 0,
             })?;
             self.lanes.submit(Task {

@@ -4,14 +4,13 @@
 
 use core::ops::Range;
 
-use kernel::prelude::{KVVec, KVec, GFP_KERNEL};
-
 use super::backing::Backing;
 use super::foresight::Reader;
 use super::image::Image;
 use super::reach::unit_in_place;
 use crate::codec::Codec;
 use crate::format::{Data, Extent, Location, Result};
+use crate::sys::few::Few;
 use crate::sys::Transfer;
 
 /// Adjacent units are read in requests of up to this size. Each is decoded as it arrives.
@@ -91,7 +90,7 @@ impl Job {
         let weight = match &self.extent.data {
             Data::Encoded { unit, .. } => match unit.codec {
                 Codec::Stored => 1,
-                Codec::Lz4 | Codec::Lzo | Codec::Lzv1 => 2,
+                Codec::Lz4 | Codec::Lzo | Codec::Lzv1 => 4,
                 _ => 8,
             },
             _ => 1,
@@ -110,8 +109,8 @@ struct Run<'a> {
 
 /// The jobs of one window.
 pub(super) struct Plan {
-    pub(super) jobs: KVVec<Job>,
-    pub(super) transfers: KVec<Transfer>,
+    pub(super) jobs: Few<Job>,
+    pub(super) transfers: Few<Transfer>,
     /// The size of the file.
     pub(super) size: u64,
 }
@@ -248,7 +247,7 @@ impl Plan {
         let Some(transfer) = run.backing.start_transfer(run.bytes) else {
             return;
         };
-        if self.transfers.push(transfer, GFP_KERNEL).is_ok() {
+        if self.transfers.push(transfer).is_ok() {
             for job in self.jobs.get_mut(run.jobs).unwrap_or_default() {
                 job.transfer = index;
             }

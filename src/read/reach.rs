@@ -8,13 +8,12 @@
 
 use core::ops::Range;
 
-use kernel::prelude::{KVVec, GFP_KERNEL};
-
 use super::engine::File;
 use super::image::Image;
 use super::plan::Job;
 use crate::codec::Codec;
 use crate::format::{Data, Error, Extent, Flow, Result, Unit};
+use crate::sys::few::Few;
 use crate::sys::folio::Unfilled;
 use crate::sys::landing::{Landing, Span};
 use crate::sys::page_cache::Mapping;
@@ -42,7 +41,7 @@ pub(super) fn unit_in_place(extent: &Extent) -> Option<&Unit> {
 }
 
 pub(super) struct Reach {
-    pub(super) jobs: KVVec<Job>,
+    pub(super) jobs: Few<Job>,
     /// Why the extents end early, if they do.
     pub(super) failure: Option<Error>,
     /// The pages that the extents fill completely.
@@ -55,7 +54,7 @@ pub(super) struct Reach {
 impl Reach {
     pub(super) fn of(image: &Image, file: &File<'_>, asked: Range<u64>, streaming: bool) -> Self {
         let mut reach = Self {
-            jobs: KVVec::new(),
+            jobs: Few::None,
             failure: None,
             kept: asked.clone(),
             written: asked.clone(),
@@ -93,7 +92,7 @@ impl Reach {
             file.inode,
             range.start,
             &mut |extent: &Extent| {
-                jobs.push(Job::new(extent), GFP_KERNEL)?;
+                jobs.push(Job::new(extent))?;
                 Ok(match extent.end() < range.end && jobs.len() < MAX_EXTENTS {
                     true => Flow::Continue,
                     false => Flow::Stop,
@@ -121,8 +120,7 @@ impl Reach {
         mapping: Mapping<'_>,
         window: impl Iterator<Item = Unfilled>,
     ) -> Result<Span> {
-        let pages = (self.written.end - self.written.start) / PAGE;
-        let mut landing = Landing::new(self.written.start, pages.min(16) as usize)?;
+        let mut landing = Landing::new(self.written.start);
         self.claim(mapping, &mut landing, self.asked.start)?;
         for folio in window {
             landing.push(folio)?;

@@ -125,7 +125,7 @@ impl SharedCache {
 
         // This reference is what makes the read progress, however hard reclaim presses.
         let mut wanted: Option<Folio> = None;
-        let mut landing = Landing::new(key.position, 1)?;
+        let mut landing = Landing::new(key.position);
         let mut next = Some(first);
         while let Some(folio) = next.take() {
             if folio.range().contains(&(key.position + u64::from(offset))) {

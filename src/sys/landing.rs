@@ -15,6 +15,7 @@ use core::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use kernel::prelude::*;
 use kernel::sync::Arc;
 
+use super::few::Few;
 use super::folio::{view, Unfilled};
 use super::{c, PAGE};
 
@@ -89,19 +90,19 @@ impl Drop for Slot {
 ///
 /// The slots cover `range` in order, without gaps.
 pub(crate) struct Landing {
-    slots: KVVec<Slot>,
+    slots: Few<Slot>,
     range: Range<u64>,
     tag: AtomicU64,
 }
 
 impl Landing {
-    /// An empty run at `position`, which is page-aligned, with room for about `folios`.
-    pub(crate) fn new(position: u64, folios: usize) -> Result<Self> {
-        Ok(Self {
-            slots: KVVec::with_capacity(folios, GFP_KERNEL)?,
+    /// An empty run at `position`, which is page-aligned.
+    pub(crate) fn new(position: u64) -> Self {
+        Self {
+            slots: Few::None,
             range: position..position,
             tag: AtomicU64::new(0),
-        })
+        }
     }
 
     /// Where the next folio goes.
@@ -143,7 +144,7 @@ impl Landing {
             pending: AtomicU64::new(end - self.range.end),
             failed: AtomicBool::new(false),
         };
-        self.slots.push(slot, GFP_KERNEL)?;
+        self.slots.push(slot)?;
         self.range.end = end;
         Ok(())
     }
@@ -156,10 +157,13 @@ impl Landing {
         })
     }
 
-    /// The slots that hold any of `range`.
+    /// The slots that hold any of `range`, which lies within the landing.
     fn slots(&self, range: &Range<u64>) -> &[Slot] {
         if range.is_empty() {
             return &[];
+        }
+        if let Few::One(slot) = &self.slots {
+            return slice::from_ref(slot);
         }
         let first = self.slots.partition_point(|s| s.range.end <= range.start);
         let end = self.slots.partition_point(|s| s.range.start < range.end);
@@ -205,8 +209,9 @@ impl Span {
 
     /// Whether the span may be ended in any context. Freeing `vmalloc` memory can sleep.
     pub(super) fn ends_atomically(&self) -> bool {
+        let slots = &self.landing.slots;
         // SAFETY: Any address may be tested.
-        !unsafe { c::is_vmalloc_addr(self.landing.slots.as_ptr().cast()) }
+        slots.len() == 1 || !unsafe { c::is_vmalloc_addr(slots.as_ptr().cast()) }
     }
 
     /// Calls `fill` with the position and the bytes of each physically contiguous piece.

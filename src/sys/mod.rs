@@ -11,7 +11,7 @@
 //! | `device`, `bio` | reading a block device or a file |
 //! | `codecs` | the kernel's decoders |
 //! | `work`, `task` | worker threads, and the current task |
-//! | `memory`, `env`, `shrinker` | allocation and reclaim |
+//! | `memory`, `env`, `few`, `shrinker` | allocation and reclaim |
 //! | `log`, `sysfs`, `params`, `errno` | what the administrator sees |
 //! | `shim.c`, `c`, `cstr` | inline functions and macros; generated bindings; C strings |
 
@@ -22,6 +22,7 @@ mod cstr;
 pub(crate) mod device;
 pub(crate) mod env;
 pub(crate) mod errno;
+pub(crate) mod few;
 pub(crate) mod folio;
 pub(crate) mod landing;
 pub(crate) mod log;
