@@ -70,8 +70,10 @@ class Machine:
             source += ",file.driver=host_device"
         self.add("-drive", f"if=none,id={name},{source},cache=unsafe,{access}")
         sectors = f"logical_block_size={disk.sector},physical_block_size={disk.sector}"
-        # One queue each leaves enough interrupt vectors for many disks.
         queues = ",num-queues=1" if disk.writable else ""
+        # A CPU has only so many interrupt vectors, so further disks share the legacy lines.
+        if self.devices > 32:
+            queues += ",vectors=0"
         self.plug(f"virtio-blk-pci,drive={name},{sectors}{queues}")
 
 

@@ -18,7 +18,7 @@ from images import catalog
 from stage import Stage
 
 RUN = Path(__file__).parents[1] / "run"
-JOBS_PER_BOOT = 150
+JOBS_PER_BOOT = 100
 
 CHECKER = "/host/stage/zrofs-guest batch /host/stage/plan"
 PYTHON = "cd /host/stage; python3 -S -m inside plan"

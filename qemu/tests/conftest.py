@@ -49,7 +49,7 @@ def machine():
 
 def job_of(item):
     arguments = {name: value for name, value in item.callspec.params.items() if name != "machine"}
-    name = item.nodeid.rpartition("/")[2]
+    name = f"{item.path.stem}::{item.name}"
     needs = [*getattr(item.function, "needs", ()), *filter(None, [arguments.get("image")])]
     if item.path.parent.name != "inside":
         return batch.Job(name, needs, partial(item.function, **arguments), python=False)
@@ -69,6 +69,7 @@ def guests(request, built):
     subprocess.run(build, cwd=request.config.rootpath, check=True)
     items = [item for item in request.session.items if hasattr(item.function, "machines")]
     jobs = {item: job_of(item) for item in items}
+    assert len({job.name for job in jobs.values()}) == len(jobs), "results go by name"
     catalog.build(name for job in jobs.values() for name in job.needs)
     pool = ThreadPoolExecutor(max(2, len(os.sched_getaffinity(0)) // 2))
     outcomes = {}

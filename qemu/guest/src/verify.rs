@@ -113,7 +113,7 @@ fn content(root: &Path, row: &Row, samples: &mut Vec<Sample>) -> Result<()> {
 
 type Names = HashMap<OsString, Metadata>;
 
-fn names(directory: &Path, mut wanted: Names) -> Result<()> {
+fn names(directory: &Path, mut wanted: Names, numbered: bool) -> Result<()> {
     let mut absent = Vec::from([" ", "m", "\u{10ffff}"].map(OsString::from));
     for name in wanted.keys().filter(|name| name.len() < 250).take(4) {
         absent.push(name.clone());
@@ -139,7 +139,10 @@ fn names(directory: &Path, mut wanted: Names) -> Result<()> {
             entry.file_type()? == stat.file_type(),
             "{name:?} has the wrong d_type"
         );
-        ensure!(entry.ino() == stat.ino(), "{name:?} has the wrong d_ino");
+        ensure!(
+            !numbered || entry.ino() == stat.ino(),
+            "{name:?} has the wrong d_ino"
+        );
     }
     ensure!(
         wanted.is_empty(),
@@ -159,7 +162,8 @@ pub fn files(root: &Path, rows: &[Row]) -> Result<Vec<Sample>> {
 }
 
 /// Looks each name up before any directory is listed, then compares everything.
-pub fn tree(root: &Path, rows: &[Row]) -> Result<Vec<Sample>> {
+/// `numbered` says that `d_ino` must be `st_ino`, which is not so in ISO 9660.
+fn tree(root: &Path, rows: &[Row], numbered: bool) -> Result<Vec<Sample>> {
     let directories = rows.iter().filter(|row| row.kind == libc::S_IFDIR);
     let mut listed: HashMap<PathBuf, Names> = directories
         .map(|row| (row.path.clone(), Names::new()))
@@ -172,13 +176,13 @@ pub fn tree(root: &Path, rows: &[Row]) -> Result<Vec<Sample>> {
         }
     }
     for (path, wanted) in listed {
-        names(&root.join(&path), wanted).with_context(|| format!("{path:?}"))?;
+        names(&root.join(&path), wanted, numbered).with_context(|| format!("{path:?}"))?;
     }
     files(root, rows)
 }
 
 pub fn directory(root: &Path, listing: &str) -> Result<()> {
-    readers::together(root, &tree(root, &listing::read(listing)?)?)
+    readers::together(root, &tree(root, &listing::read(listing)?, true)?)
 }
 
 /// Checks an image in order on one mount, and at random on a second, which starts cold again.
@@ -187,10 +191,10 @@ pub fn image(description: &str, listing: &str, payload: Option<(&str, &str)>) ->
     if let Some((kind, listing)) = payload {
         let device = Loop::new(&mount.0.join("disk.img"))?;
         let inner = Mount::new(&format!("{kind},source={}", device.path))?;
-        tree(&inner.0, &listing::read(listing)?).context("in disk.img")?;
+        tree(&inner.0, &listing::read(listing)?, false).context("in disk.img")?;
         inner.unmount()?;
     }
-    let samples = tree(&mount.0, &listing::read(listing)?)?;
+    let samples = tree(&mount.0, &listing::read(listing)?, true)?;
     mount.unmount().context("umount")?;
 
     let mount = Mount::new(description)?;

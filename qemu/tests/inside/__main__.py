@@ -13,7 +13,7 @@ import sys
 
 from . import linux
 
-PATIENCE_SECONDS = 600
+PATIENCE_SECONDS = 300
 
 
 def explain(error):
