@@ -118,3 +118,10 @@ fn extreme_properties_are_refused() {
     assert_eq!(refusal(225), Error::Corrupt("invalid lzma properties"));
     assert_eq!(refusal(4 * 9 + 8), Error::Limit("lzma lc + lp above 8"));
 }
+
+#[test]
+fn a_copy_that_needs_bytes_past_the_input_is_refused() {
+    let cut = [0x00, 0x6c, 0x6e, 0x26, 0x2c, 0xb3, 0xd0, 0x40];
+    let result = decode(0x5d, &cut, 1800, Until::StreamEnd);
+    assert_eq!(result, Err(Error::Corrupt("lzma stream is damaged")));
+}

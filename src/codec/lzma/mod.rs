@@ -134,7 +134,7 @@ fn run(
     loop {
         if coder.overran() {
             // Past its end, a whole stream gives literal zeros. The last of those needed more input.
-            return if coder.may_end() {
+            return if coder.may_end() && history.state < FIRST_COPY_STATE && previous == 0 {
                 done.checked_sub(1).ok_or(DAMAGED)
             } else {
                 Err(DAMAGED)
