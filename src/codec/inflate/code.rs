@@ -45,15 +45,10 @@ static REVERSED: [u16; LITERAL_SLOTS] = {
 pub(super) fn codes(
     storage: &mut Storage,
 ) -> Result<(LiteralCode<'_>, DistanceCode<'_>, LengthCode<'_>)> {
-    let mut rest = storage.as_mut_slice();
-    let mut carve = || {
-        Some((
-            Code::new(&mut rest)?,
-            Code::new(&mut rest)?,
-            Code::new(&mut rest)?,
-        ))
-    };
-    carve().ok_or(BAD_CODE)
+    let (literals, rest) = Code::carve(storage).ok_or(BAD_CODE)?;
+    let (distances, rest) = Code::carve(rest).ok_or(BAD_CODE)?;
+    let (lengths, _) = Code::carve(rest).ok_or(BAD_CODE)?;
+    Ok((literals, distances, lengths))
 }
 
 /// A code for up to `SYMBOLS` symbols, whose table has `SLOTS` entries.
@@ -75,19 +70,20 @@ impl<'a, const SLOTS: usize, const SYMBOLS: usize> Code<'a, SLOTS, SYMBOLS> {
     const LONG: usize = Self::BITS + 1;
     const MASK: usize = SLOTS - 1;
 
+    /// A code at the start of `storage`, and what is left.
     #[inline(always)]
-    fn new(storage: &mut &'a mut [u32]) -> Option<Self> {
-        let (table, rest) = core::mem::take(storage).split_first_chunk_mut()?;
+    fn carve(storage: &'a mut [u32]) -> Option<(Self, &'a mut [u32])> {
+        let (table, rest) = storage.split_first_chunk_mut()?;
         let (counts, rest) = rest.split_first_chunk_mut()?;
         let (firsts, rest) = rest.split_first_chunk_mut()?;
         let (rows, rest) = rest.split_at_mut_checked(Self::ROWS)?;
-        *storage = rest;
-        Some(Self {
+        let code = Self {
             table,
             counts,
             firsts,
             rows,
-        })
+        };
+        Some((code, rest))
     }
 
     /// Forgets all symbols.
