@@ -1,0 +1,109 @@
+# SPDX-License-Identifier: GPL-2.0
+"""The zrofs command itself: paths, output forms, escaping and exit codes."""
+
+import json
+import os
+import pty
+import subprocess
+from pathlib import Path
+
+import pytest
+from images.case import run
+from images.trees import noise
+from test_images import ZROFS
+
+CONTENT = noise(10_000)
+HOSTILE = b"\x1b[2J\xc2\x9b\xff"
+HOLE = 1 << 33
+
+
+def zrofs(*words, status=0, stdout=subprocess.PIPE):
+    done = subprocess.run([ZROFS, *words], stdout=stdout, stderr=subprocess.PIPE, check=False)
+    assert done.returncode == status, done.stderr
+    return done
+
+
+@pytest.fixture(scope="module")
+def volume(tmp_path_factory):
+    tree = tmp_path_factory.mktemp("tree")
+    (tree / "dir/sub").mkdir(parents=True)
+    (tree / "dir/file").write_bytes(CONTENT)
+    (tree / os.fsdecode(HOSTILE)).touch()
+    with (tree / "hole").open("wb") as hole:
+        hole.truncate(HOLE)
+    for name, target in {"deep": "/dir/sub", "up": "../../dir/file", "loop": "loop"}.items():
+        (tree / name).symlink_to(target)
+    path = tmp_path_factory.mktemp("volume") / "image"
+    run("mke2fs", "-q", "-t", "ext2", "-b", 4096, "-L", "2024", "-d", tree, path, "1M")
+    return path
+
+
+@pytest.mark.parametrize("path", ["dir/file", "/dir//./file", "deep/../file", "up"])
+def test_paths_resolve_within_the_image(volume, path):
+    assert zrofs("cat", volume, path).stdout == CONTENT
+
+
+@pytest.mark.parametrize(
+    ("path", "cause"),
+    [
+        ("missing", b"no such file"),
+        ("dir/file/x", b"not a directory"),
+        ("dir", b"not a regular file"),
+        ("loop", b"too many symlinks"),
+    ],
+)
+def test_cat_names_a_bad_path_and_goes_on(volume, path, cause):
+    done = zrofs("cat", volume, path, "dir/file", status=3)
+    assert cause in done.stderr
+    assert done.stdout == CONTENT
+
+
+def test_ls_forms(volume):
+    assert zrofs("ls", volume, "dir").stdout == b"file\nsub\n"
+    assert zrofs("ls", "-R", volume, "dir").stdout == b"dir/file\ndir/sub\n"
+    assert zrofs("ls", "-l", volume, "deep").stdout.endswith(b" 8 deep -> /dir/sub\n")
+
+
+def test_names_are_escaped_only_for_a_terminal(volume):
+    assert HOSTILE in zrofs("ls", volume).stdout.split(b"\n")
+    reader, terminal = pty.openpty()
+    with open(reader, "rb", buffering=0) as screen, open(terminal, "wb") as stdout:
+        zrofs("ls", volume, stdout=stdout)
+        assert screen.readline() == rb"\x1b[2J\xc2\x9b\xff" + b"\r\n"
+    listing = zrofs("ls", "--json", volume).stdout
+    assert b"\xc2\x9b" not in listing
+    assert (b"./" + HOSTILE).hex() in [entry.get("path_hex") for entry in json.loads(listing)]
+
+
+def test_holes_are_mapped_and_checked(volume):
+    extents = json.loads(zrofs("map", "--json", volume, "hole").stdout)["extents"]
+    assert {extent["kind"] for extent in extents} == {"hole"}
+    assert sum(extent["length"] for extent in extents) == HOLE
+    report = json.loads(zrofs("check", "--json", volume).stdout)
+    assert report["bytes"] > HOLE
+    assert report["damaged"] == []
+
+
+def test_info_at_an_offset(volume, tmp_path):
+    shifted = tmp_path / "shifted"
+    shifted.write_bytes(bytes(0x123) + volume.read_bytes())
+    facts = json.loads(zrofs("info", "--json", "--offset", "0x123", shifted).stdout)
+    assert (facts["format"], facts["label"], facts["mountable"]) == ("e2compr", "2024", True)
+    assert facts["block_size"] == 4096
+    assert b"no: not an image of a known format" in zrofs("info", shifted, status=1).stdout
+
+
+def test_exit_codes(volume, tmp_path):
+    zrofs("ls", "--format", "erofs", volume, status=1)
+    zrofs("ls", "--format", "fat", volume, status=2)
+    zrofs("ls", tmp_path / "missing", status=3)
+    zrofs("ls", tmp_path, status=3)
+    with Path("/dev/full").open("wb") as full:
+        zrofs("ls", volume, status=3, stdout=full)
+        zrofs("cat", volume, "dir/file", status=3, stdout=full)
+
+
+@pytest.mark.parametrize("target", ["man", "bash", "zsh", "fish"])
+def test_generated_files_cover_the_subcommands(target):
+    text = zrofs("generate", target).stdout
+    assert all(word in text for word in (b"manifest", b"attach", b"uncompress"))
