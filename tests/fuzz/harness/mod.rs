@@ -1,0 +1,74 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What the fuzzer and the property tests do with an input. A fault is a panic.
+//!
+//! | Module | Job |
+//! |---|---|
+//! | `image` | asks an image everything that the module would |
+//! | `stream` | runs a decoder of ours against a reference |
+//! | `mutate` | damages an input |
+//! | `repair` | makes its checksums right again |
+
+pub mod image;
+pub mod mutate;
+mod repair;
+mod stream;
+
+use zrofs::codec::{Codec, Error, Result};
+use zrofs::format::Volume;
+
+/// An input starts with this many bytes that say how to use the rest. `seeds.py` writes them.
+pub const CONTROL_LEN: usize = 4;
+
+/// Our decoders. The control bytes choose between zlib and DEFLATE, and LZMA's properties.
+pub const DECODERS: [(&str, Codec); 5] = [
+    ("inflate", Codec::Deflate),
+    ("lzma", Codec::Lzma { properties: 0 }),
+    ("lzv1", Codec::Lzv1),
+    ("lzrw3a", Codec::Lzrw3a),
+    ("bzip2", Codec::Bzip2),
+];
+
+#[derive(Clone, Copy)]
+pub enum Target {
+    Format(&'static str),
+    Decoder(Codec),
+}
+
+impl Target {
+    pub fn named(name: &str) -> Self {
+        let format = Volume::FORMATS.iter().find(|&&format| format == name);
+        let decoder = DECODERS.iter().find(|(decoder, _)| *decoder == name);
+        let format = format.map(|format| Self::Format(format));
+        let target = format.or(decoder.map(|&(_, codec)| Self::Decoder(codec)));
+        target.unwrap_or_else(|| panic!("no target is called {name}"))
+    }
+
+    /// Runs one input, and gives the first error that it met.
+    pub fn run(self, input: &[u8]) -> Result {
+        let Some((&control, bytes)) = input.split_first_chunk::<CONTROL_LEN>() else {
+            return Err(Error::Truncated);
+        };
+        match self {
+            Self::Format(format) => image::run(format, control, bytes),
+            Self::Decoder(codec) => stream::run(codec, control, bytes),
+        }
+    }
+
+    /// Makes checksums right, so that damage gets past them.
+    pub fn repair(self, input: &mut [u8]) {
+        let Some((control, bytes)) = input.split_first_chunk_mut::<CONTROL_LEN>() else {
+            return;
+        };
+        match self {
+            Self::Format("erofs") => repair::erofs(bytes),
+            Self::Format("e2compr") => repair::clusters(bytes),
+            Self::Format(_) => repair::zlib_streams(bytes),
+            Self::Decoder(codec) => match stream::variant(codec, *control) {
+                Codec::Zlib => drop(repair::zlib(bytes)),
+                Codec::Bzip2 => repair::bzip2(bytes),
+                _ => {}
+            },
+        }
+    }
+}

@@ -1,0 +1,150 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Makes a target's seeds unless they are cached, and prints their folder. Run it under fakeroot.
+
+An image seed comes from a recipe of tests/images, applied to a small tree. Each seed starts with
+the four control bytes that harness/image.rs and harness/stream.rs describe. The name of a valid
+one starts with "good".
+"""
+
+import bz2
+import contextlib
+import hashlib
+import lzma
+import os
+import shutil
+import struct
+import sys
+import tempfile
+import zlib
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
+
+from images import catalog, trees
+from images.case import Case, Recipe
+from images.tree import Entry, Tree, directory, file, hard_link, symlink
+
+DECODERS = ("inflate", "lzma", "lzv1", "lzrw3a", "bzip2")
+LARGEST = 1 << 20
+CHUNK_SIZES = [0, 0, 0, 1, 0, 7, 0, 61]
+
+Seeds = Iterator[tuple[str, bytes]]
+
+
+def compact() -> Iterator[Entry]:
+    """One of everything, in few enough bytes that a random change often hits metadata."""
+    shared = {"user.shared": trees.text(40), "security.selinux": trees.LABEL}
+    rules = {"system.posix_acl_access": trees.acl(6, {1000: 4}, 4, 4, 4)}
+    small = replace(file("small", b"a small file\n"), xattrs={**shared, "trusted.own": b"1"})
+    yield directory(".")
+    yield replace(directory("dir"), xattrs=shared)
+    yield directory("dir/sub")
+    yield replace(file("dir/sub/leaf", trees.text(300)), xattrs={**shared, **rules})
+    yield file("dir/repeats", b"one line after another\n" * 600)
+    yield Entry("sparse", "f", size=24_000, pieces=((13_000, b"middle" * 90), (23_990, b"end")))
+    yield small
+    yield hard_link("dir/twin", small)
+    yield symlink("link", "dir/sub/leaf")
+    yield Entry("null", "c", 0o666, device=(1, 3))
+    yield Entry("fifo", "p")
+
+
+def wide() -> Iterator[Entry]:
+    """A directory of several blocks, and a file of several units, some of which do not shrink."""
+    yield directory(".")
+    yield file("mixed", trees.text(30_000) + trees.noise(9000) + trees.text(30_000))
+    yield Entry("sparse", "f", size=140_000, pieces=((139_000, b"end"),))
+    for number in range(36):
+        yield symlink(f"{number:02}" + "w" * 240, "mixed")
+
+
+COMPACT, WIDE = Tree(compact), Tree(wide)
+
+
+def build(recipe: Recipe, tree: Tree) -> bytes:
+    with tempfile.TemporaryDirectory() as work:
+        image = Path(work, "image")
+        recipe.build(tree, image)
+        with image.open("rb") as built:
+            built.seek(int(str(recipe.options.get("fsoffset", 0)), 0))
+            return built.read(LARGEST + 1)
+
+
+def builds(recipe: Recipe) -> list[bytes]:
+    if isinstance(recipe, Case) and recipe.tree is trees.STANDARD:
+        # A builder that edits some file of the standard tree fails on any other.
+        with contextlib.suppress(AssertionError, LookupError, RuntimeError, StopIteration):
+            return [build(recipe, COMPACT), build(recipe, WIDE)]
+    return [build(recipe, recipe.tree)]
+
+
+def image_seeds(format_name: str) -> Seeds:
+    for number, (name, recipe) in enumerate(catalog.recipes(format_name).items()):
+        valid = isinstance(recipe, Case)
+        if recipe.tree in (trees.CROWDED, trees.HUGE):
+            continue
+        block_bits = max(int(str(recipe.options.get("blocksize", 0))).bit_length() - 1, 0)
+        control = bytes([CHUNK_SIZES[number % 8], recipe.devices, block_bits, number % 256])
+        for index, image in enumerate(builds(recipe)):
+            # The harness gives the image itself as each extra device, so those read wrongly.
+            verdict = "good" if valid and not recipe.devices else "bad"
+            if len(image) <= LARGEST:
+                yield f"{verdict}-{name.partition('/')[2]}-{index}", control + image
+
+
+def literal_streams(target: str, plain: bytes) -> Iterator[tuple[int, bytes]]:
+    """LZV1 and LZRW3-A have no library. Literals are enough, as any changed byte makes a match."""
+    step, start = (32, b"") if target == "lzv1" else (16, bytes(4))
+    runs = [plain[at : at + step] for at in range(0, len(plain), step)]
+    heads = [bytes([(len(run) - 1) << 3]) if target == "lzv1" else bytes(2) for run in runs]
+    yield 0, start + b"".join(head + run for head, run in zip(heads, runs, strict=True))
+
+
+def streams(target: str, plain: bytes) -> Iterator[tuple[int, bytes]]:
+    """The variant and the bytes of some encodings of `plain`."""
+    if target == "inflate":
+        for level, strategy in ((0, 0), (9, 0), (9, zlib.Z_FIXED), (9, zlib.Z_HUFFMAN_ONLY)):
+            for variant, bits in enumerate((-zlib.MAX_WBITS, zlib.MAX_WBITS)):
+                encoder = zlib.compressobj(level, zlib.DEFLATED, bits, 2, strategy)
+                yield variant, encoder.compress(plain) + encoder.flush()
+    elif target == "lzma":
+        for lc, lp, pb in ((3, 0, 2), (0, 0, 0), (1, 3, 4)):
+            filters = [{"id": lzma.FILTER_LZMA1, "preset": 1, "lc": lc, "lp": lp, "pb": pb}]
+            yield (pb * 5 + lp) * 9 + lc, lzma.compress(plain, lzma.FORMAT_RAW, filters=filters)
+    elif target == "bzip2":
+        yield 0, bz2.compress(plain, 1)
+    else:
+        yield from literal_streams(target, plain)
+
+
+def stream_seeds(target: str) -> Seeds:
+    periods = b"".join(trees.noise(period) * 40 for period in range(1, 10))
+    skewed = b"".join(bytes([value]) * (1 << value // 2) for value in range(20))
+    plains = [b"x", trees.text(200), trees.text(3000), trees.noise(300), periods, skewed]
+    for number, plain in enumerate(plains):
+        for index, (variant, stream) in enumerate(streams(target, plain)):
+            for partial, room in enumerate((len(plain), len(plain) * 2 // 3)):
+                control = struct.pack("<BBH", variant, partial, room)
+                yield f"good-{number}-{index}-{partial}", control + stream
+
+
+def main() -> None:
+    target = sys.argv[1]
+    is_format = target not in DECODERS
+    recipes = catalog.group_folder(target).name
+    key = hashlib.sha256(recipes.encode() + Path(__file__).read_bytes()).hexdigest()[:12]
+    store = Path(os.environ["ZROFS_BUILD"], "fuzz", "seeds", target)
+    if not (store / key).exists():
+        shutil.rmtree(store, ignore_errors=True)
+        work = store / "partial"
+        work.mkdir(parents=True)
+        for name, seed in image_seeds(target) if is_format else stream_seeds(target):
+            (work / name).write_bytes(seed)
+        work.rename(store / key)
+    print(store / key)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,40 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The libFuzzer program. `ZROFS_FUZZ_TARGET` names the target, so that one build serves them all.
+
+#![no_main]
+
+mod harness;
+
+use std::sync::LazyLock;
+
+use harness::Target;
+use libfuzzer_sys::{fuzz_mutator, fuzz_target, fuzzer_mutate};
+
+static TARGET: LazyLock<Target> = LazyLock::new(|| {
+    let name = std::env::var("ZROFS_FUZZ_TARGET").expect("ZROFS_FUZZ_TARGET is set");
+    Target::named(&name)
+});
+
+fuzz_target!(|input: &[u8]| {
+    let _ = TARGET.run(input);
+});
+
+fuzz_mutator!(|data: &mut [u8], size: usize, max_size: usize, seed: u32| {
+    let mut rng = fastrand::Rng::with_seed(seed.into());
+    let mut size = size.min(max_size);
+    match (*TARGET, rng.u8(..100)) {
+        (Target::Decoder(_), 0..70) | (_, 0) => size = fuzzer_mutate(data, size, max_size),
+        // An image is full of offsets, so libFuzzer's insertions are kept within a few bytes.
+        (Target::Format(_), 0..40) if size > 0 => {
+            let start = harness::mutate::busy_place(&data[..size], &mut rng);
+            let len = (size - start).min(rng.usize(2..24));
+            fuzzer_mutate(&mut data[start..][..len], len, len);
+        }
+        _ => harness::mutate::damage(&mut data[..size], &mut rng),
+    }
+    if rng.u8(..20) != 0 {
+        TARGET.repair(&mut data[..size]);
+    }
+    size
+});
