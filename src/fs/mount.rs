@@ -46,6 +46,10 @@ impl Shared {
         match (error, format) {
             (format::Error::NoMemory, _) => return ENOMEM,
             (format::Error::Foreign, _) if context.is_silent() && !context.has_log() => EINVAL,
+            (format::Error::Foreign, Some(format)) => self.refuse(
+                context,
+                format_args!("format={format}: the image is not of that format"),
+            ),
             (_, Some(format)) => self.refuse(context, format_args!("{format}: {error}")),
             (_, None) => self.refuse(context, format_args!("{error}")),
         };
@@ -161,14 +165,17 @@ fn open_volume(
     image: &Image,
     options: &format::Options,
 ) -> Result<KBox<Volume>> {
-    let volume = Volume::open(&image.content(), options).map_err(|(format, error)| {
-        match (error, options.format) {
-            (format::Error::Foreign, Some(name)) => shared.refuse(
-                context,
-                format_args!("format={name}: the image is not of that format"),
-            ),
-            _ => shared.refuse_image(context, format, error),
-        }
+    // Under a C driver's name, only that driver's format mounts: `mount` tries name after name.
+    let name = context.type_name().to_bytes();
+    let alias = Volume::FORMATS
+        .iter()
+        .find(|format| format.as_bytes() == name);
+    let options = format::Options {
+        format: options.format.or(alias.copied()),
+        ..*options
+    };
+    let volume = Volume::open(&image.content(), &options).map_err(|(format, error)| {
+        shared.refuse_image(context, format.or(options.format), error)
     })?;
     let volume = KBox::new(volume, GFP_KERNEL)?;
     // Here a bad root can still be reported to `mount`.

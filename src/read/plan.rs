@@ -124,6 +124,8 @@ impl Plan {
         let mut run: Option<Run<'_>> = None;
         // The cache may hold the start of a window, from reading ahead or from the window before.
         let mut maybe_cached = true;
+        // Tiny extents of large units could otherwise ask for thousands of times the window.
+        let mut budget = 2 * (window.end - window.start) + MAX_TRANSFER;
         for index in 0..self.jobs.len() {
             let Some((backing, bytes, whole)) = self.route(image, index, window) else {
                 continue;
@@ -140,9 +142,10 @@ impl Plan {
                 continue;
             }
             let len = bytes.end - bytes.start;
-            if maybe_cached || careful {
+            if maybe_cached || careful || budget == 0 {
                 continue;
             }
+            budget = budget.saturating_sub(len);
             if !whole && len > TINY_UNIT && backing.block().is_some() {
                 // The next window needs these bytes again.
                 backing.prefetch(bytes, Reader::Alone);

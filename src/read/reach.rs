@@ -92,6 +92,13 @@ impl Reach {
             file.inode,
             range.start,
             &mut |extent: &Extent| {
+                // `map` vouches only for the extents of one call.
+                if jobs
+                    .last()
+                    .is_some_and(|last| last.extent.end() != extent.offset)
+                {
+                    return Err(Error::Corrupt("extents overlap or leave a gap"));
+                }
                 jobs.push(Job::new(extent))?;
                 Ok(match extent.end() < range.end && jobs.len() < MAX_EXTENTS {
                     true => Flow::Continue,

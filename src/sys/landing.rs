@@ -17,6 +17,7 @@ use kernel::sync::Arc;
 
 use super::few::Few;
 use super::folio::{view, Unfilled};
+use super::memory::patience_for;
 use super::{c, PAGE};
 
 /// One folio of a landing.
@@ -121,8 +122,9 @@ impl Landing {
 
     /// Appends a page that is in no mapping, for output that a decoder needs and no file wants.
     pub(crate) fn push_spare(&mut self) -> Result {
+        let gfp = c::GFP_NOFS | patience_for(self.range.end - self.range.start);
         // SAFETY: The call has no preconditions.
-        let folio = unsafe { c::zrofs_folio_alloc(c::GFP_NOFS | c::GFP_NOWARN) };
+        let folio = unsafe { c::zrofs_folio_alloc(gfp) };
         let folio = NonNull::new(folio).ok_or(ENOMEM)?;
         // SAFETY: We hold the only reference.
         self.push_slot(folio, unsafe { view(folio) }.address, PAGE, true)
@@ -298,7 +300,8 @@ impl Span {
         let range = self.range();
         self.range.start = range.end;
         let tag = self.landing.tag.load(Ordering::Relaxed);
-        for slot in self.landing.slots(&range) {
+        // Last to first, so that whoever waits for the first folio finds them all done.
+        for slot in self.landing.slots(&range).iter().rev() {
             let piece = slot.overlap(&range);
             // SAFETY: By the invariant, the piece was ours, and the span is now empty.
             unsafe { slot.release(piece.end - piece.start, tag) }

@@ -8,8 +8,19 @@ use core::slice;
 
 use super::{c, PAGE};
 
-/// A heap buffer that is not cleared first. Its size is a multiple of 512 bytes or it is small, so
-/// that it is aligned for I/O whenever its size is.
+/// The flags for a part of `total` bytes that one read needs at once.
+///
+/// A page allocation normally waits for as long as it takes. Several readers of huge units could
+/// each hold a part of all memory and wait for the rest, so theirs may fail.
+pub(super) fn patience_for(total: u64) -> c::gfp_t {
+    const USUAL_UNIT: u64 = 2 << 20;
+    match total > USUAL_UNIT {
+        true => c::GFP_NOWARN | c::GFP_RETRY_MAYFAIL,
+        false => c::GFP_NOWARN,
+    }
+}
+
+/// A heap buffer that is not cleared first.
 ///
 /// # Invariants
 ///
@@ -28,7 +39,7 @@ impl Bytes {
     /// `len` bytes of stale memory, or `None` if memory is short.
     pub(crate) fn new(len: usize) -> Option<Self> {
         // SAFETY: Any size may be asked for, and `NOWARN` covers one that is too large.
-        let start = unsafe { c::zrofs_kvmalloc(len, c::GFP_KERNEL | c::GFP_NOWARN) };
+        let start = unsafe { c::zrofs_kvmalloc(len, c::GFP_KERNEL | patience_for(len as u64)) };
         // INVARIANT: The allocation succeeded.
         NonNull::new(start.cast()).map(|start| Self { start, len })
     }

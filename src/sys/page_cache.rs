@@ -10,6 +10,7 @@ use kernel::error::from_err_ptr;
 use kernel::prelude::*;
 
 use super::folio::{view, Filled, Folio, Unfilled};
+use super::memory::patience_for;
 use super::{c, PAGE};
 
 /// The largest folio worth having. A reader waits for a whole folio, so a larger one delays it.
@@ -49,8 +50,9 @@ impl Mapping<'_> {
             return Err(EFBIG);
         }
         let index = (position / PAGE) as usize;
+        let gfp = patience_for(size);
         // SAFETY: By the invariant. The result is a reference or an error pointer.
-        let folio = unsafe { c::zrofs_filemap_get_folio(self.0, index, flags, size as usize) };
+        let folio = unsafe { c::zrofs_filemap_get_folio(self.0, index, flags, size as usize, gfp) };
         NonNull::new(from_err_ptr(folio)?).map(Folio).ok_or(ENOENT)
     }
 

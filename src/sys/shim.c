@@ -48,6 +48,7 @@
 const gfp_t ZROFS_GFP_KERNEL = GFP_KERNEL;
 const gfp_t ZROFS_GFP_NOFS = GFP_NOFS;
 const gfp_t ZROFS_GFP_NOWARN = __GFP_NOWARN;
+const gfp_t ZROFS_GFP_RETRY_MAYFAIL = __GFP_RETRY_MAYFAIL;
 const fgf_t ZROFS_FGP_ACCESSED = FGP_ACCESSED;
 const fgf_t ZROFS_FGP_CREAT = FGP_CREAT;
 const fgf_t ZROFS_FGP_LOCK = FGP_LOCK;
@@ -264,10 +265,10 @@ void zrofs_flush_dcache_folio(struct folio *folio)
 }
 
 struct folio *zrofs_filemap_get_folio(struct address_space *mapping, pgoff_t index,
-				      fgf_t flags, size_t size)
+				      fgf_t flags, size_t size, gfp_t gfp)
 {
 	return __filemap_get_folio(mapping, index, flags | fgf_set_order(size),
-				   mapping_gfp_constraint(mapping, ~__GFP_FS));
+				   mapping_gfp_constraint(mapping, ~__GFP_FS) | gfp);
 }
 
 struct folio *zrofs_filemap_alloc_folio(gfp_t gfp, unsigned int order)

@@ -181,6 +181,8 @@ def test_aliases():
         assert drivers("erofs")
         # Without a type, mount goes by what blkid sees.
         sh(f"mount {Image(SQUASHFS).path} /mnt; umount /mnt")
+        # Without blkid it tries name after name, so each must refuse the other formats.
+        assert outcome(linux.mount, Image(SQUASHFS).path, "/mnt", "cramfs") == "EINVAL"
     finally:
         unload()
         sh("insmod /zrofs.ko")

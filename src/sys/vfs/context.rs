@@ -35,6 +35,12 @@ impl Context {
         }
     }
 
+    /// The name that the filesystem was asked for by.
+    pub(crate) fn type_name(&self) -> &CStr {
+        // SAFETY: By the invariant. The context holds its type, whose name is static.
+        unsafe { cstr::borrow((*(*self.0.get()).fs_type).name) }
+    }
+
     /// Whether the caller is only trying one filesystem after another.
     pub(crate) fn is_silent(&self) -> bool {
         // SAFETY: By the invariant.
