@@ -132,7 +132,10 @@ impl<'a, const SLOTS: usize, const SYMBOLS: usize> Code<'a, SLOTS, SYMBOLS> {
     fn fill_table(&mut self) -> Option<()> {
         *self.table.first_mut()? = Entry::UNKNOWN.0;
         for len in 1..Self::LONG {
-            double(self.table, 1 << len >> 1)?;
+            match 1 << len >> 1 {
+                half @ ..16 => double::<1>(self.table, half)?,
+                half => double::<16>(self.table, half)?,
+            }
             let (first, count) = (*self.firsts.get(len)?, *self.counts.get(len)?);
             let row = self.rows.get(len.wrapping_mul(SYMBOLS)..)?;
             let step = LITERAL_SLOTS >> len;
@@ -184,17 +187,16 @@ impl<'a, const SLOTS: usize, const SYMBOLS: usize> Code<'a, SLOTS, SYMBOLS> {
     }
 }
 
-/// Repeats the first `len` entries, a power of two, after themselves.
+/// Repeats the first `len` entries, a multiple of `GROUP`, after themselves.
 #[inline(always)]
-fn double(table: &mut [u32], len: usize) -> Option<()> {
-    const GROUP: usize = 16;
-    let (from, to) = table.split_at_mut_checked(len)?;
-    if len < GROUP {
-        to.get_mut(..len)?.copy_from_slice(from);
-        return Some(());
-    }
-    for (to, from) in to.chunks_exact_mut(GROUP).zip(from.chunks_exact(GROUP)) {
-        to.copy_from_slice(from);
+fn double<const GROUP: usize>(table: &mut [u32], len: usize) -> Option<()> {
+    let (from, mut to) = table.split_at_mut_checked(len)?;
+    let mut from = &*from;
+    while let Some((group, rest)) = from.split_first_chunk::<GROUP>() {
+        let copy;
+        (copy, to) = to.split_first_chunk_mut()?;
+        *copy = *group;
+        from = rest;
         // Keeps the loop from becoming a call to `memcpy`, whose `rep movsb` is slow to start on
         // hardware and goes byte by byte under emulation.
         core::hint::black_box(());
