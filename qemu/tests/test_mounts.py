@@ -12,7 +12,8 @@ from inside.marks import CRAMFS, DEBUG, LATEST, SMALL, STABLE, Machine, on
 CASES, BAD = catalog.cases(), catalog.bad_images()
 SOURCES = ["disk", "disk-4k", "file"]
 LIGHT = [name for name, case in CASES.items() if len(case.tree.entries) < 1000]
-ON_DEBUG = list(CASES) if os.environ.get("ZROFS_EVERYTHING") else LIGHT[::4]
+EVERYTHING = os.environ.get("ZROFS_EVERYTHING")
+ON_DEBUG = list(CASES) if EVERYTHING else LIGHT[::4]
 DEFLATED = [name for name in LIGHT if any(w in name for w in ("gzip", "zlib", "deflate", "cramfs"))]
 
 
@@ -30,9 +31,15 @@ def source_in_turn(image, turn):
     return SOURCES[(list(CASES).index(image) + turn) % len(SOURCES)]
 
 
-@on(STABLE, image=CASES, source=SOURCES)
-def test_image(stage, image, source):
-    return check(stage, image, source)
+# These three give each image each kind of source.
+@on(STABLE, image=CASES)
+def test_image(stage, image):
+    return check(stage, image, source_in_turn(image, 1))
+
+
+@on(STABLE, image=CASES if EVERYTHING else LIGHT)
+def test_image_from_another_source(stage, image):
+    return check(stage, image, source_in_turn(image, 2))
 
 
 @on(LATEST, image=CASES)

@@ -16,7 +16,6 @@ from .case import Bad, Case, Recipe
 
 HERE = Path(__file__).parent
 FORMATS = ["squashfs", "erofs", "cramfs", "e2compr", "lofi"]
-FORMATS = [name for name in FORMATS if (HERE / f"{name}.py").exists()]
 ZROFS = Path(os.environ["CARGO_TARGET_DIR"], "debug/zrofs")
 STORE = Path(os.environ["ZROFS_BUILD"], "images")
 

@@ -20,11 +20,15 @@ OPEN_FLAGS = [os.O_RDONLY, os.O_WRONLY, os.O_RDWR, os.O_DIRECTORY, os.O_NOFOLLOW
 OPEN_FLAGS += [os.O_CREAT, os.O_CREAT | os.O_EXCL, os.O_TRUNC, os.O_NOATIME]
 
 
+def is_cramfs(path):
+    return linux.statfs(path).type == 0x28CD_3D45
+
+
 def is_cramfs_data(path):
     """The C driver numbers these by their data, which equal files share."""
     found = os.lstat(path)
     has_data = found.st_size and not stat.S_ISDIR(found.st_mode)
-    return has_data and linux.statfs(os.path.dirname(path)).type == 0x28CD_3D45
+    return has_data and is_cramfs(os.path.dirname(path))
 
 
 def call_stat(path, rng):
@@ -102,8 +106,9 @@ def call_mmap(file, offset, rng):
 
 @on_open_file
 def call_getdents(file, _offset, rng):
-    entries = linux.read_directory(file, rng.choice([8, 300, 32768]))
-    # The C cramfs lists no dots, and SquashFS gives the root a made-up parent.
+    # The C cramfs lists no dots, so any buffer will do for an empty directory.
+    too_small = [] if is_cramfs(f"/proc/self/fd/{file}") else [8]
+    entries = linux.read_directory(file, rng.choice([*too_small, 300, 32768]))
     return [(e.name, e.type) for e in entries if e.name not in (b".", b"..")]
 
 
@@ -120,7 +125,10 @@ def call_fsync(file, _offset, _rng):
 def choose_path(paths, rng):
     path = rng.choice(paths)
     if rng.random() < 0.15:
-        return path + rng.choice(["x", "/", "/.", "/absent", "/" + "n" * 256, "/" + "n" * 300])
+        odd = path + rng.choice(["x", "/", "/.", "/absent", "/" + "n" * 256, "/" + "n" * 300])
+        # The C cramfs takes a name that is too long for one that is absent.
+        if len(os.path.basename(odd)) <= 252 or not is_cramfs("."):
+            return odd
     return path
 
 

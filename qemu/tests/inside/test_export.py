@@ -83,9 +83,7 @@ def served_by_nfs(exported):
             client = folder()
             try:
                 sh("rpc.nfsd --host 127.0.0.1 2")
-                sh(
-                    f"mount.nfs 127.0.0.1:{exported} {client} -o ro,vers=3,nolock,soft,tcp"
-                )
+                sh(f"mount.nfs 127.0.0.1:{exported} {client} -o ro,vers=3,nolock,soft,tcp")
                 yield client
             finally:
                 sh(f"umount -l {client} || :; rpc.nfsd 0; exportfs -f")

@@ -16,6 +16,7 @@ from .support import (
     folder,
     in_child,
     mount,
+    mount_line,
     outcome,
     read,
     sh,
@@ -31,7 +32,7 @@ DAMAGE = ("EIO", "EUCLEAN", "ENOTSUP", "ENOENT", "ENOTDIR", "EISDIR")
 def breakable_device(path):
     """Gives a mount of the image, and a function that makes one range of sectors fail."""
     below, sectors = linux.loop_device(path), os.path.getsize(path) // 512
-    dmsetup = "dmsetup --noudevsync --readonly"
+    dmsetup, name = "dmsetup --noudevsync --readonly", f"test{os.getpid()}"
 
     def fail(start=sectors, end=sectors):
         rows = [
@@ -40,15 +41,15 @@ def breakable_device(path):
             (end, sectors - end, f"linear {below} {end}"),
         ]
         write("table", "".join(f"{at} {length} {kind}\n" for at, length, kind in rows if length))
-        sh(f"{dmsetup} load breakable table; {dmsetup} --nolockfs resume breakable")
+        sh(f"{dmsetup} load {name} table; {dmsetup} --nolockfs resume {name}")
 
-    sh(f"{dmsetup} create breakable --notable")
+    sh(f"{dmsetup} create {name} --notable")
     try:
         fail()
-        root = mount("/dev/dm-0")
+        root = mount("/dev/" + sh(f"dmsetup info -c --noheadings -o blkdevname {name}").strip())
         yield root, fail
     finally:
-        sh(f"{dmsetup} remove --deferred breakable")
+        sh(f"{dmsetup} remove --deferred {name}")
 
 
 @everywhere(image=FORMATS)
@@ -79,7 +80,8 @@ def test_device_fault_fails_only_its_range(image):
         for _ in range(100):
             assert outcome(os.pread, file, 1, BAD_OFFSET) == "EIO"
         messages = [line for line in log() if line.startswith("zrofs (")]
-        assert messages[0].startswith(f"zrofs (dm-0): inode {os.fstat(file).st_ino}: I/O error")
+        device, inode = mount_line(root)[0].removeprefix("/dev/"), os.fstat(file).st_ino
+        assert messages[0].startswith(f"zrofs ({device}): inode {inode}: I/O error")
         assert len(messages) < 80, "the messages must be rate-limited"
         assert counter(root, "errors") > 100
 
@@ -225,7 +227,9 @@ def test_allocation_failures_in_lookup(image):
     return fail_each_allocation(lambda: mount(source), look, finish)
 
 
-@on(once_on=[DEBUG], image=[*FORMATS, f"{SQUASHFS}-xz", f"{SQUASHFS}-zstd"], on_device=[False, True])
+@on(
+    once_on=[DEBUG], image=[*FORMATS, f"{SQUASHFS}-xz", f"{SQUASHFS}-zstd"], on_device=[False, True]
+)
 def test_allocation_failures_in_read(image, on_device):
     image = Image(image)
     path = "disk.img" if image.format == "lofi" else "data/twin-a"

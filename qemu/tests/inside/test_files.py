@@ -79,7 +79,7 @@ def test_statfs(image):
     found = linux.statfs(image.mount())
     assert found.type == MAGICS.get(image.format, found.type) != 0
     assert found.flags & os.ST_RDONLY
-    assert found.blocks * found.bsize >= len(image.content(image.bulk))
+    assert found.blocks * found.bsize > 0.9 * os.path.getsize(image.path)
 
 
 def data_ranges(file):

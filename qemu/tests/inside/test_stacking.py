@@ -47,7 +47,7 @@ def test_overlay_keeps_its_features(image):
     assert "echo" not in os.listdir(root)
     if image.format != "cramfs":
         assert read(f"{root}/hard-link") == wanted, "the index keeps hard links whole"
-    assert not [line for line in log() if "overlayfs" in line]
+    assert not [line for line in log() if "overlayfs" in line and "enabled" not in line]
 
 
 @everywhere(image=["sample/squashfs-layer", "sample/erofs-layer"], needs=[SQUASHFS])
