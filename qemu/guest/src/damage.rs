@@ -61,7 +61,7 @@ impl Original {
             old[..width].copy_from_slice(&bytes[at..at + width]);
             let (old, ones) = (u64::from_le_bytes(old), u64::MAX >> (64 - 8 * width));
             let new = match random.below(8) {
-                0 | 1 => old ^ 1 << random.below(8 * width),
+                0 | 1 => old ^ (1 << random.below(8 * width)),
                 2 => old.wrapping_add(random.length(6) as u64),
                 3 => old.wrapping_sub(random.length(6) as u64),
                 4 => *random.pick(&[0, 1, ones, ones - 1, ones / 2, ones / 2 + 1]),

@@ -299,7 +299,7 @@ pub fn unload_module() -> io::Result<()> {
 }
 
 /// Starts a process that reads `file` cold over and over, and kills it after `pause`.
-pub fn kill_a_reader(file: &File, pause: impl FnOnce()) -> io::Result<()> {
+pub fn kill_a_reader(mut file: &File, pause: impl FnOnce()) -> io::Result<()> {
     let mut buffer = vec![0u8; 1 << 18];
     // SAFETY: The child makes only system calls.
     let child = checked(unsafe { libc::fork() })? as libc::pid_t;
@@ -307,7 +307,7 @@ pub fn kill_a_reader(file: &File, pause: impl FnOnce()) -> io::Result<()> {
         loop {
             advise(file, libc::POSIX_FADV_DONTNEED);
             let _ = seek(file, 0, libc::SEEK_SET);
-            while (&*file).read(&mut buffer).is_ok_and(|len| len > 0) {}
+            while file.read(&mut buffer).is_ok_and(|len| len > 0) {}
         }
     }
     pause();
