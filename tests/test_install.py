@@ -30,7 +30,10 @@ def kernel():
 @pytest.fixture(scope="module")
 def images(tmp_path_factory):
     """One image of each format, named after it, whose one file says `hello`."""
-    tree, folder = tmp_path_factory.mktemp("tree"), tmp_path_factory.mktemp("images", numbered=False)
+    tree, folder = (
+        tmp_path_factory.mktemp("tree"),
+        tmp_path_factory.mktemp("images", numbered=False),
+    )
     content = b"hello\n".ljust(512, b"\0")
     (tree / "disk.img").write_bytes(content)
     (folder / "lofi").write_bytes(content)
@@ -57,7 +60,9 @@ def test_an_installed_module_autoloads_from_fstab(kernel, images, tmp_path):
     source, root = from_clone(tmp_path), tmp_path / "root"
     # A release build of the command would take minutes, so the one that is at hand stands in.
     tool = ["--old-file", TOOL, f"TOOL={TOOL}"]
-    run("make", "-C", source, *tool, "install", f"KDIR={kernel}", f"DESTDIR={root}", "PREFIX=/opt/z")
+    run(
+        "make", "-C", source, *tool, "install", f"KDIR={kernel}", f"DESTDIR={root}", "PREFIX=/opt/z"
+    )
     assert run("git", "status", "--porcelain", cwd=source) == ""
     share = root / "opt/z/share"
     assert re.search(r"(?mi)^\.TH zrofs 1", (share / "man/man1/zrofs.1").read_text())

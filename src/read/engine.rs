@@ -8,6 +8,7 @@ use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use kernel::prelude::GFP_KERNEL;
 use kernel::sync::Arc;
 
+use super::admission::{Admission, Ticket};
 use super::image::Image;
 use super::lanes::{Lanes, Order, Task};
 use super::plan::{Job, Plan, Route};
@@ -47,6 +48,7 @@ impl File<'_> {
 /// Reads the files of one mount.
 pub(crate) struct Engine {
     lanes: Lanes,
+    admission: Arc<Admission>,
     /// Where the shared unit that was used last is stored, and the one that comes after it.
     recent_unit: AtomicU64,
     expected_unit: AtomicU64,
@@ -59,6 +61,7 @@ impl Engine {
         let count = task::cpus().min(threads.unwrap_or(usize::MAX));
         Ok(Self {
             lanes: Lanes::new(queue, count, image)?,
+            admission: Admission::new()?,
             recent_unit: AtomicU64::new(0),
             expected_unit: AtomicU64::new(0),
         })
@@ -76,6 +79,7 @@ impl Engine {
         if let Some(error) = reach.failure {
             return Err(error);
         }
+        let _ticket = Admission::enter(&self.admission, reach.len());
         let span = reach.land(file.mapping, core::iter::once(page))?;
         let plan = self.plan(file, reach, &span, true);
         self.split(file, &plan, span, true, |jobs, span| {
@@ -92,6 +96,7 @@ impl Engine {
 
     fn fill_window(&self, file: &File<'_>, window: &mut Readahead<'_>) -> Result {
         let reach = Reach::of(self.image(), file, window.range(), window.is_speculative());
+        let ticket = Admission::enter(&self.admission, reach.len());
         let span = reach.land(file.mapping, core::iter::from_fn(|| window.next_folio()))?;
         window.extend_to(reach.kept.end);
         let plan = self.plan(file, reach, &span, false);
@@ -109,7 +114,7 @@ impl Engine {
             });
         }
 
-        let order = Self::order(plan)?;
+        let order = Self::order(plan, ticket)?;
         let result = self.split(file, &order.plan, span, false, |jobs, span| {
             let (order, span) = (order.clone(), Some(span));
             self.lanes.submit(Task { order, jobs, span });
@@ -134,9 +139,16 @@ impl Engine {
         plan
     }
 
-    fn order(plan: Plan) -> Result<Arc<Order>> {
+    fn order(plan: Plan, _ticket: Option<Ticket>) -> Result<Arc<Order>> {
         let account = Account::current();
-        Ok(Arc::new(Order { plan, account }, GFP_KERNEL)?)
+        Ok(Arc::new(
+            Order {
+                plan,
+                account,
+                _ticket,
+            },
+            GFP_KERNEL,
+        )?)
     }
 
     /// Shares out `span`. The device gets what it can fill alone, and `run` the rest, in batches.
@@ -231,11 +243,14 @@ impl Engine {
             })?;
         if !jobs.is_empty() {
             let all = 0..jobs.len();
-            let order = Self::order(Plan {
-                jobs,
-                transfers: Few::None,
-                size: 0,
-            })?;
+            let order = Self::order(
+                Plan {
+                    jobs,
+                    transfers: Few::None,
+                    size: 0,
+                },
+                None,
+            )?;
             self.lanes.submit(Task {
                 order,
                 jobs: all,

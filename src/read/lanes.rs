@@ -7,6 +7,7 @@ use core::ops::Range;
 use kernel::prelude::*;
 use kernel::sync::{new_spinlock, Arc, SpinLock};
 
+use super::admission::Ticket;
 use super::image::Image;
 use super::plan::Plan;
 use crate::env::Buffer;
@@ -25,6 +26,7 @@ const MAX_WAITING: usize = 128;
 pub(super) struct Order {
     pub(super) plan: Plan,
     pub(super) account: Account,
+    pub(super) _ticket: Option<Ticket>,
 }
 
 /// A part of a plan that is worth one hand-off.

@@ -7,6 +7,7 @@
 //! | `engine` | the life of one read |
 //! | `window` | how far to read ahead |
 //! | `reach` | which extents a window needs, and the folios that they land in |
+//! | `admission` | how many folios may be locked at once |
 //! | `plan` | the route of each extent, and the I/O that is started for it |
 //! | `task` | carrying out a part of a plan |
 //! | `lanes` | running tasks on all CPUs |
@@ -25,6 +26,7 @@
     clippy::unwrap_used
 )]
 
+mod admission;
 mod backing;
 mod counters;
 mod engine;

@@ -121,6 +121,11 @@ impl Reach {
         (!(unit.divisible && stop_early)).then_some(last.end())
     }
 
+    /// The bytes of all the folios that the window lands in.
+    pub(super) fn len(&self) -> u64 {
+        self.written.end - self.written.start
+    }
+
     /// Lines up the window's folios with those around it.
     pub(super) fn land(
         &self,

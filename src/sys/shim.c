@@ -42,6 +42,8 @@
 #include <linux/zlib.h>
 #include <linux/zstd.h>
 
+#include "callbacks.h"
+
 /* Constants that bindgen cannot work out. They lose their prefix in Rust. */
 
 #ifdef __BINDGEN__
@@ -68,8 +70,6 @@ const unsigned int ZROFS_FS_IOC_SETFSLABEL = FS_IOC_SETFSLABEL;
 
 /* Parameters. params.rs has the callbacks. */
 
-int zrofs_set_inflate(const char *value, const struct kernel_param *kp);
-int zrofs_get_inflate(char *buffer, const struct kernel_param *kp);
 module_param_call(inflate, zrofs_set_inflate, zrofs_get_inflate, NULL, 0644);
 MODULE_PARM_DESC(inflate, "DEFLATE decoder: fast (the default) or kernel");
 
@@ -81,7 +81,6 @@ MODULE_PARM_DESC(aliases, "Also register squashfs, erofs and cramfs, where free"
 
 struct file_system_type zrofs_types[4];
 
-int zrofs_init_cache_context(struct fs_context *fc);
 struct file_system_type zrofs_cache_type = {
 	.name = "zrofs_cache",
 	.init_fs_context = zrofs_init_cache_context,

@@ -45,6 +45,14 @@ impl<'a, S: Source> Table<'a, S> {
         }
     }
 
+    /// The bytes of the file that are not in holes.
+    pub(super) fn data_len(&mut self) -> Result<u32> {
+        (0..self.count).try_fold(0, |len: u32, index| match self.block(index)?.len {
+            0 => Ok(len),
+            _ => len.plus(self.decoded_len(index)?),
+        })
+    }
+
     pub(super) fn extent(&mut self, index: u32) -> Result<Extent> {
         let block = self.block(index)?;
         let len = self.decoded_len(index)?;

@@ -21,13 +21,14 @@ const SUPERBLOCK_OFFSETS: [u32; 2] = [0, 512];
 const ROOT_INODE: u32 = 64;
 
 const FLAG_VERSION_2: u32 = 0x1;
+pub(super) const FLAG_HOLES: u32 = 0x100;
 const FLAG_SHIFTED_ROOT: u32 = 0x400;
 /// The low byte is for features that any reader may ignore.
 const KNOWN_FLAGS: u32 = 0xfff;
 
 pub(super) const FEATURES: [(u32, &str); 5] = [
     (0x2, "sorted directories"),
-    (0x100, "holes"),
+    (FLAG_HOLES, "holes"),
     (0x200, "wrong signature"),
     (FLAG_SHIFTED_ROOT, "shifted root offset"),
     (0x800, "extended block pointers"),

@@ -53,6 +53,28 @@ impl Cramfs {
         Content::of(&root, self.superblock.root)
     }
 
+    fn table<'a, S: Source>(&self, source: &'a S, file: Content) -> Result<(Table<'a, S>, u32)> {
+        let endian = self.superblock.endian;
+        let block_size = self.block_size.for_file(source, endian, file)?;
+        Ok((Table::new(source, endian, file, block_size), block_size))
+    }
+
+    /// The size less any holes. Only the block pointers tell those, and a file has few.
+    fn data_len(&self, source: &impl Source, kind: Kind, content: Content) -> Result<u32> {
+        let may_have_holes = self.superblock.flags & layout::FLAG_HOLES != 0;
+        if kind != Kind::File || content.size == 0 || !may_have_holes {
+            return Ok(content.size);
+        }
+        match self
+            .table(source, content)
+            .and_then(|(mut table, _)| table.data_len())
+        {
+            // A bad pointer fails only the read of its block.
+            Err(error) if error.is_permanent() => Ok(content.size),
+            result => result,
+        }
+    }
+
     /// The inode at `at`, and its number.
     fn read_inode(&self, source: &impl Source, at: u32) -> Result<(RawInode, u64)> {
         if at == self.superblock.root {
@@ -119,7 +141,7 @@ impl Format for Cramfs {
             gid: raw.gid.into(),
             links: 1,
             size: content.size.into(),
-            sectors: content.size.div_ceil(512).into(),
+            sectors: self.data_len(source, kind, content)?.div_ceil(512).into(),
             device: match kind {
                 Kind::BlockDevice | Kind::CharDevice => raw.size & 0xffff,
                 _ => 0,
@@ -138,9 +160,7 @@ impl Format for Cramfs {
         offset: u64,
         sink: &mut dyn Sink<Extent>,
     ) -> Result {
-        let endian = self.superblock.endian;
-        let block_size = self.block_size.for_file(source, endian, node.content)?;
-        let mut table = Table::new(source, endian, node.content, block_size);
+        let (mut table, block_size) = self.table(source, node.content)?;
         for index in offset.wrapping_shr(block_size.trailing_zeros()).narrow()?..table.count {
             if sink(&table.extent(index)?)? == Flow::Stop {
                 break;

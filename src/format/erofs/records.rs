@@ -20,6 +20,8 @@ use crate::format::{Error, Flow, Result, Sink};
 /// The addresses of evenly spaced 4-byte records, so that a far read need not add up all lengths.
 pub(super) type Checkpoints = Lazy<Buffer<u64>>;
 
+const BACKWARDS: Error = Error::Corrupt("extents go backwards");
+
 const MAX_CHECKPOINT_BITS: u32 = 13;
 const MIN_SPACING_BITS: u32 = 8;
 
@@ -81,6 +83,12 @@ impl<'a> Records<'a> {
             }
         }
         let first = found.unwrap_or(0);
+        // The search assumes an order that only a walk from the start would check.
+        if let Some(previous) = first.checked_sub(1) {
+            if self.offset_of(cursor, previous)? >= self.offset_of(cursor, first)? {
+                return Err(BACKWARDS);
+            }
+        }
         let mut adjacent = match self.header.record_len() {
             4 => Some(self.address_of(cursor, checkpoints, first)?),
             _ => None,
@@ -89,7 +97,7 @@ impl<'a> Records<'a> {
             let record = self.record(cursor, number)?;
             let end = self.offset_of(cursor, number.plus(1)?)?;
             if end <= record.offset {
-                return Err(Error::Corrupt("extents go backwards"));
+                return Err(BACKWARDS);
             }
             let is_last = number.plus(1)? == self.count;
             let run = self.run(&record, adjacent.unwrap_or(record.address), end, is_last)?;
