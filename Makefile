@@ -50,7 +50,7 @@ demo:
 	@scripts/demo
 
 test:
-	@IMAGES='$(IMAGES)' scripts/test
+	@IMAGES='$(IMAGES)' KERNELS='$(KERNELS)' scripts/test
 
 # Unexpanded, since a regular expression may hold "$".
 bench: export ZROFS_FILTER := $(value FILTER)
@@ -60,7 +60,7 @@ bench:
 help:
 	@echo 'In QEMU, with a toolchain that is fetched and cached:'
 	@echo '  demo                    boot the module, mount an image and show its files'
-	@echo '  test [IMAGES=DIR]       lints, host tests and guest tests'
+	@echo '  test [IMAGES=DIR]       lints, host tests and guest tests; KERNELS=stable saves three builds'
 	@echo '  bench [FILTER=REGEX]    compare with the C drivers'
 	@echo 'With your own kernel and tools:'
 	@echo '  [KDIR=DIR] [FORMATS=..] build zrofs.ko'

@@ -10,6 +10,7 @@ from images import catalog
 
 def pytest_addoption(parser):
     parser.addoption("--images", metavar="DIR", help="also check the images under DIR")
+    parser.addoption("--kernels", metavar="NAMES", help="run guest tests on these kernels only")
 
 
 def pytest_generate_tests(metafunc):
@@ -28,12 +29,19 @@ def parameters(item):
     return item.callspec.params if hasattr(item, "callspec") else {}
 
 
+def kernel_of(item):
+    machine = parameters(item).get("machine")
+    return machine.kernel if machine else parameters(item).get("kernel", "stable")
+
+
 @pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
+def pytest_collection_modifyitems(config, items):
     # Without --images these tests do not exist, which is not the same as being skipped.
     items[:] = [
         item for item in items if isinstance(parameters(item).get("public_image", Path()), Path)
     ]
+    if kernels := config.getoption("kernels"):
+        items[:] = [item for item in items if kernel_of(item) in kernels.split()]
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -48,6 +48,6 @@ def test_files_in_and_output_out(tmp_path):
     ids=["warning", "early-end", "timeout", "bad-parameter", "missing-disk"],
 )
 def test_failure(arguments, status, complaint):
-    done = run_guest("--kernel=small", *arguments)
+    done = run_guest(*arguments)
     assert (done.returncode, done.stdout) == (status, b"")
     assert complaint in os.fsdecode(done.stderr)
