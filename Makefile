@@ -60,7 +60,7 @@ bench:
 help:
 	@echo 'In QEMU, with a toolchain that is fetched and cached:'
 	@echo '  demo                    boot the module, mount an image and show its files'
-	@echo '  test [IMAGES=DIR]       lints, host tests and guest tests; KERNELS=stable saves three builds'
+	@echo '  test [IMAGES=DIR]       lints, host tests and guest tests; KERNELS= picks from stable latest debug small'
 	@echo '  bench [FILTER=REGEX]    compare with the C drivers'
 	@echo 'With your own kernel and tools:'
 	@echo '  [KDIR=DIR] [FORMATS=..] build zrofs.ko'
