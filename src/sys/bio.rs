@@ -166,7 +166,7 @@ impl Transfer {
     ) -> Result<Self> {
         // Whole pages come aligned from every allocator.
         let page = PAGE as usize;
-        let buffer = Bytes::new(len.next_multiple_of(page)).ok_or(ENOMEM)?;
+        let buffer = Bytes::if_easy(len.next_multiple_of(page)).ok_or(ENOMEM)?;
         let (start, size) = buffer.raw();
         // SAFETY: Any address may be tested.
         let step = if unsafe { c::is_vmalloc_addr(start.cast()) } {

@@ -37,7 +37,7 @@ fn to_int<T: TryFrom<usize>>(len: usize) -> Result<T, Failure> {
 /// Makes sure that `slot` holds at least `len` bytes.
 fn workspace(slot: &mut Option<Bytes>, len: usize) -> Result<&mut Bytes, Failure> {
     if !matches!(slot, Some(bytes) if bytes.len() >= len) {
-        *slot = Some(Bytes::new(len).ok_or(Failure::NoMemory)?);
+        *slot = Some(Bytes::if_easy(len).ok_or(Failure::NoMemory)?);
     }
     slot.as_mut().ok_or(Failure::NoMemory)
 }

@@ -38,8 +38,18 @@ unsafe impl Sync for Bytes {}
 impl Bytes {
     /// `len` bytes of stale memory, or `None` if memory is short.
     pub(crate) fn new(len: usize) -> Option<Self> {
+        Self::allocate(len, patience_for(len as u64))
+    }
+
+    /// As [`new`](Self::new), for a caller who has another way. It does not wait for memory, which
+    /// may all be in the locked folios that the caller is about to fill.
+    pub(super) fn if_easy(len: usize) -> Option<Self> {
+        Self::allocate(len, c::GFP_NOWARN | c::GFP_NORETRY)
+    }
+
+    fn allocate(len: usize, patience: c::gfp_t) -> Option<Self> {
         // SAFETY: Any size may be asked for, and `NOWARN` covers one that is too large.
-        let start = unsafe { c::zrofs_kvmalloc(len, c::GFP_KERNEL | patience_for(len as u64)) };
+        let start = unsafe { c::zrofs_kvmalloc(len, c::GFP_KERNEL | patience) };
         // INVARIANT: The allocation succeeded.
         NonNull::new(start.cast()).map(|start| Self { start, len })
     }
@@ -116,10 +126,10 @@ impl Account {
         result
     }
 
-    /// The bytes that the machine, the cgroup and its ancestors allow.
+    /// The bytes that the machine has available, and that the cgroup and its ancestors allow.
     pub(crate) fn limit(&self) -> u64 {
         // SAFETY: The call has no preconditions.
-        let machine = unsafe { c::zrofs_totalram_pages() };
+        let machine = unsafe { c::si_mem_available() }.max(0) as usize;
         self.limits_in_pages().fold(machine, usize::min) as u64 * PAGE
     }
 

@@ -50,6 +50,7 @@
 const gfp_t ZROFS_GFP_KERNEL = GFP_KERNEL;
 const gfp_t ZROFS_GFP_NOFS = GFP_NOFS;
 const gfp_t ZROFS_GFP_NOWARN = __GFP_NOWARN;
+const gfp_t ZROFS_GFP_NORETRY = __GFP_NORETRY;
 const gfp_t ZROFS_GFP_RETRY_MAYFAIL = __GFP_RETRY_MAYFAIL;
 const fgf_t ZROFS_FGP_ACCESSED = FGP_ACCESSED;
 const fgf_t ZROFS_FGP_CREAT = FGP_CREAT;
@@ -159,11 +160,6 @@ unsigned int zrofs_memalloc_nofs_save(void)
 void zrofs_memalloc_nofs_restore(unsigned int flags)
 {
 	memalloc_nofs_restore(flags);
-}
-
-unsigned long zrofs_totalram_pages(void)
-{
-	return totalram_pages();
 }
 
 struct mem_cgroup *zrofs_get_mem_cgroup(void)
