@@ -11,6 +11,9 @@ FIRST_SEED = int(os.environ.get("ZROFS_SEED", "0"))
 RACE_SECONDS = int(os.environ.get("ZROFS_RACE_SECONDS", "6"))
 
 ORIGINALS = [name for name in catalog.recipes("sample") if name.startswith("sample/tiny-")]
+OLD_LAYOUTS = ["v2-big-index", "v2-check-bytes", "v3-little-index", "v3-big-index"]
+VENDORS = ["v4-avm", "sqlzma", "lzma-ddwrt", "lzma-headerless"]
+ORIGINALS += [f"squashfs/{name}" for name in OLD_LAYOUTS + VENDORS]
 PER_TEST = 60
 SEEDS = range(FIRST_SEED, FIRST_SEED + DAMAGED, PER_TEST)
 RACERS = [*FORMATS, "sample/squashfs-xz", "sample/erofs-zstd"]
