@@ -15,6 +15,8 @@ from pathlib import Path
 from options import FAILED, TIMED_OUT, Options
 
 POLL_SECONDS = 0.02
+# Not an exit status: the guest hung before it could load the module.
+NO_INIT = -1
 SILENT_SECONDS = 150
 
 STAMP = rb"\[ *\d+\.\d+\] "
@@ -60,6 +62,7 @@ class Guest:
         self.newline = b"\r\n" if interactive else b"\n"
         self.partial_line = b""
         self.silent_polls = 0
+        self.has_pulsed = False
         self.report: str | None = None
         self.status: int | None = None
 
@@ -72,6 +75,7 @@ class Guest:
             for data in stream.news():
                 send(descriptor, data)
         self.silent_polls = 0 if list(self.pulse.news()) else self.silent_polls + 1
+        self.has_pulsed |= self.silent_polls == 0
 
     def judge(self, line: bytes) -> None:
         if end := END.search(line):
@@ -95,13 +99,24 @@ def follow(qemu: subprocess.Popen[bytes], guest: Guest, wanted: Options) -> tupl
         if stopped:
             return FAILED, "the guest stopped before the command ended"
         if guest.silent_polls * POLL_SECONDS > SILENT_SECONDS:
-            return TIMED_OUT, f"the guest hung: no sign of life for {SILENT_SECONDS} s"
+            status = TIMED_OUT if guest.has_pulsed else NO_INIT
+            return status, f"the guest hung: no sign of life for {SILENT_SECONDS} s"
         if wanted.command is not None and time.monotonic() > deadline:
             return TIMED_OUT, f"timed out after {wanted.timeout} s"
         time.sleep(POLL_SECONDS)
 
 
 def supervise(arguments: list[str], work: Path, wanted: Options) -> int:
+    """Under emulation on a busy host, a boot can stall before init. That gets a second try."""
+    status = boot(arguments, work, wanted)
+    if status == NO_INIT:
+        print("qemu/run: booting again", file=sys.stderr)
+        (work / "console").write_bytes(b"")
+        status = boot(arguments, work, wanted)
+    return TIMED_OUT if status == NO_INIT else status
+
+
+def boot(arguments: list[str], work: Path, wanted: Options) -> int:
     interactive = wanted.command is None
     guest = Guest(work, interactive)
     with subprocess.Popen(
