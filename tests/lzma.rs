@@ -2,8 +2,9 @@
 
 //! Our LZMA decoder, on streams from liblzma's encoder.
 
-use liblzma::stream::{Action, Filters, LzmaOptions, Status, Stream};
-use zrofs::codec::{Error, Lzma, Result, Until};
+use liblzma::stream::{Action, Check, Filters, LzmaOptions, Status, Stream};
+use zrofs::codec::{Codec, Decode, Decoders, Error, Library, Lzma, Result, Until};
+use zrofs::library::HostLibrary;
 
 /// Text, runs and noise, so that every kind of packet occurs. The last byte is not 0.
 fn sample(len: usize) -> Vec<u8> {
@@ -124,4 +125,110 @@ fn a_copy_that_needs_bytes_past_the_input_is_refused() {
     let cut = [0x00, 0x6c, 0x6e, 0x26, 0x2c, 0xb3, 0xd0, 0x40];
     let result = decode(0x5d, &cut, 1800, Until::StreamEnd);
     assert_eq!(result, Err(Error::Corrupt("lzma stream is damaged")));
+}
+
+/// Encodes each piece as a block of its own.
+fn encode_xz(pieces: &[&[u8]], filters: &Filters, check: Check) -> Vec<u8> {
+    let mut encoder = Stream::new_stream_encoder(filters, check).unwrap();
+    let mut stream = Vec::with_capacity(pieces.concat().len() + 1000);
+    for piece in pieces {
+        encoder
+            .process_vec(piece, &mut stream, Action::FullFlush)
+            .unwrap();
+    }
+    encoder
+        .process_vec(&[], &mut stream, Action::Finish)
+        .unwrap();
+    stream
+}
+
+fn usual_xz(stream: &[u8], room: usize) -> Option<Vec<u8>> {
+    let mut output = vec![0xa5; room];
+    let len = Lzma::default().decode_usual_xz(HostLibrary::crc32, stream, &mut output)?;
+    Some(output[..len].to_vec())
+}
+
+fn lzma2(mut filters: Filters, dictionary: u32) -> Filters {
+    filters.lzma2(LzmaOptions::new_preset(1).unwrap().dict_size(dictionary));
+    filters
+}
+
+#[test]
+fn xz_keeps_its_state_across_stored_and_compressed_chunks() {
+    let mut rng = fastrand::Rng::with_seed(1);
+    let mut noise = |len| (0..len).map(|_| rng.u8(..)).collect::<Vec<_>>();
+    // Half of each byte is noise, so that this fills several compressed chunks.
+    let nibbles: Vec<_> = noise(300_000).iter().map(|byte| byte & 15).collect();
+    let parts = [noise(70_000), sample(200_000), noise(200_000), nibbles];
+    for first in 0..parts.len() {
+        let plain = [&parts[first..], &parts[..first]].concat().concat();
+        let stream = encode_xz(&[&plain], &lzma2(Filters::new(), 1 << 20), Check::Crc32);
+        assert!(usual_xz(&stream, plain.len()).unwrap() == plain);
+        assert!(usual_xz(&stream, 1 << 20).unwrap() == plain);
+        assert!(usual_xz(&stream, plain.len() - 1).is_none());
+    }
+}
+
+#[test]
+fn xz_with_any_bit_changed_is_not_taken() {
+    let plain = sample(1000);
+    let stream = encode_xz(&[&plain], &lzma2(Filters::new(), 1 << 16), Check::Crc32);
+    assert!(usual_xz(&stream, plain.len()).is_some());
+    for bit in 0..stream.len() * 8 {
+        let mut flipped = stream.clone();
+        flipped[bit / 8] ^= 1 << (bit % 8);
+        assert!(usual_xz(&flipped, plain.len()).is_none(), "bit {bit}");
+        assert!(usual_xz(&stream[..bit / 8], plain.len()).is_none());
+    }
+}
+
+#[test]
+fn other_forms_of_xz_go_to_the_library() {
+    let plain = sample(20_000);
+    let mut x86 = Filters::new();
+    x86.x86();
+    let plain_filters = lzma2(Filters::new(), 1 << 16);
+    for stream in [
+        encode_xz(&[&plain], &lzma2(x86, 1 << 16), Check::Crc32),
+        encode_xz(&[&plain], &lzma2(Filters::new(), 1 << 13), Check::Crc32),
+        encode_xz(&[&plain], &plain_filters, Check::None),
+        encode_xz(
+            &[&plain[..5000], &plain[5000..]],
+            &plain_filters,
+            Check::Crc32,
+        ),
+    ] {
+        assert!(usual_xz(&stream, plain.len()).is_none());
+        let mut output = vec![0; plain.len()];
+        let mut decoders = Decoders::new(HostLibrary::default());
+        let len = decoders.decode(Codec::Xz, &stream, &mut output, Until::StreamEnd);
+        assert!(len == Ok(plain.len()) && output == plain);
+    }
+}
+
+#[test]
+fn micro_lzma_must_end_with_its_input() {
+    let plain = sample(3000);
+    let (properties, [marked, unmarked]) = encode(&plain, 3, 0, 2);
+    let decode = |stream: &[u8], room, until| {
+        let stream = [&[!properties], &stream[1..]].concat();
+        let mut output = vec![0xa5; room];
+        let mut decoders = Decoders::new(HostLibrary::default());
+        let len = decoders.decode(Codec::MicroLzma, &stream, &mut output, until);
+        len.is_ok_and(|len| len == room && plain.starts_with(&output))
+    };
+    assert!(decode(&unmarked, 3000, Until::StreamEnd));
+    assert!(decode(&unmarked, 2000, Until::OutputFull));
+    assert!(!decode(&unmarked, 2999, Until::StreamEnd));
+    assert!(!decode(&marked, 3000, Until::StreamEnd));
+    assert!(!decode(
+        &[&unmarked[..], &[0]].concat(),
+        3000,
+        Until::StreamEnd
+    ));
+    assert!(!decode(
+        &unmarked[..unmarked.len() - 1],
+        3000,
+        Until::StreamEnd
+    ));
 }

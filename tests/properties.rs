@@ -109,6 +109,7 @@ targets! {
     #[cfg(feature = "lofi")] lofi: 1000,
     inflate: 10_000,
     lzma: 3000,
+    xz: 5000,
     #[cfg(feature = "e2compr")] lzv1: 3000,
     #[cfg(feature = "e2compr")] lzrw3a: 3000,
     #[cfg(feature = "e2compr")] bzip2: 3000,

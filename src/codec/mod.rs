@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The decoder interface, and the decoders that the kernel lacks.
+//! The decoder interface, and the decoders that the kernel lacks or is slow at.
 //!
 //! Portable: Kbuild and Cargo compile these same files. A stream is always decoded in one call,
 //! from one whole buffer into another.
@@ -11,7 +11,7 @@
 //! | `bzip2` | bzip2 |
 //! | `error` | why an image could not be read |
 //! | `inflate` | zlib and DEFLATE |
-//! | `lzma` | LZMA1 of known or unknown length |
+//! | `lzma` | LZMA1, MicroLZMA and the usual xz streams |
 //! | `lzrw3a` | LZRW3-A |
 //! | `lzv1` | LZV1 |
 
@@ -116,10 +116,15 @@ pub trait Decode {
 
 /// The platform's decoders: the kernel's libraries, or crates on the host.
 ///
-/// It is asked only for zlib, DEFLATE, LZ4, LZO, xz, Zstandard and MicroLZMA.
+/// It is asked only for zlib, DEFLATE, LZ4, LZO, xz and Zstandard.
 pub trait Library: Decode {
     /// Whether this build has a decoder for `codec`.
     fn provides(codec: Codec) -> bool;
+
+    /// The CRC-32 of IEEE 802.3. A library that has none is given every xz stream.
+    fn crc32(_bytes: &[u8]) -> Option<u32> {
+        None
+    }
 }
 
 /// Who decodes zlib and DEFLATE.
@@ -163,6 +168,7 @@ impl<L: Library> Decoders<L> {
             Codec::Stored
                 | Codec::Zlib
                 | Codec::Deflate
+                | Codec::MicroLzma
                 | Codec::Lzma { .. }
                 | Codec::Lzv1
                 | Codec::Lzrw3a
@@ -186,6 +192,13 @@ impl<L: Library> Decode for Decoders<L> {
                 self.inflate.decode(wrapped, input, output, until)
             }
             Codec::Lzma { properties } => self.lzma.decode(properties, input, output, until),
+            Codec::MicroLzma => self.lzma.decode_micro(input, output, until),
+            Codec::Xz if L::provides(codec) => {
+                match self.lzma.decode_usual_xz(L::crc32, input, output) {
+                    Some(len) => Ok(len),
+                    None => self.library.decode(codec, input, output, until),
+                }
+            }
             Codec::Lzv1 => lzv1::decode(input, output, until),
             Codec::Lzrw3a => self.lzrw3a.decode(input, output, until),
             Codec::Bzip2 => self.bzip2.decode(input, output, until),

@@ -18,9 +18,13 @@ impl Library for KernelLibrary {
             Codec::Lzo => cfg!(CONFIG_LZO_DECOMPRESS),
             Codec::Xz => cfg!(CONFIG_XZ_DEC),
             Codec::Zstd => cfg!(CONFIG_ZSTD_DECOMPRESS),
-            Codec::MicroLzma => cfg!(CONFIG_XZ_DEC_MICROLZMA),
             _ => false,
         }
+    }
+
+    #[cfg(CONFIG_XZ_DEC)]
+    fn crc32(bytes: &[u8]) -> Option<u32> {
+        Some(codecs::crc32(bytes))
     }
 }
 
@@ -53,8 +57,6 @@ impl Decode for KernelLibrary {
             }
             #[cfg(CONFIG_ZSTD_DECOMPRESS)]
             Codec::Zstd => self.0.zstd(input, output),
-            #[cfg(CONFIG_XZ_DEC_MICROLZMA)]
-            Codec::MicroLzma => self.0.microlzma(input, output, prefix),
             _ => return Err(Error::Unsupported(codec.name())),
         };
         decoded.map_err(|failure| match failure {
@@ -72,7 +74,6 @@ fn invalid_stream(codec: Codec) -> &'static str {
         Codec::Lzo => "invalid LZO stream",
         Codec::Xz => "invalid xz stream",
         Codec::Zstd => "invalid zstd stream",
-        Codec::MicroLzma => "invalid LZMA stream",
         _ => "invalid DEFLATE stream",
     }
 }

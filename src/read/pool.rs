@@ -36,13 +36,7 @@ impl Pool {
     pub(super) fn new() -> kernel::error::Result<Arc<Self>> {
         let mut reserve = KBox::new(Decoders::new(KernelLibrary::default()), GFP_KERNEL)?;
         let lzma = Codec::Lzma { properties: 0x5d };
-        for codec in [
-            Codec::Deflate,
-            Codec::Xz,
-            Codec::Zstd,
-            Codec::MicroLzma,
-            lzma,
-        ] {
+        for codec in [Codec::Deflate, Codec::Xz, Codec::Zstd, lzma] {
             // A decoder makes its state before it finds that the stream is invalid.
             if reserve.decode(codec, &[0; 8], &mut [0], Until::StreamEnd) == Err(Error::NoMemory) {
                 return Err(ENOMEM);

@@ -74,17 +74,23 @@ pub(crate) fn lzo(input: &[u8], output: &mut [u8]) -> Decoded {
     }
 }
 
+/// The CRC-32 of IEEE 802.3.
+#[cfg(CONFIG_XZ_DEC)]
+pub(crate) fn crc32(bytes: &[u8]) -> u32 {
+    // SAFETY: The pointer and the length are a slice's.
+    !unsafe { c::zrofs_crc32_le(!0, bytes.as_ptr().cast(), bytes.len()) }
+}
+
 /// The state of the decoders that have any, each made when it is first used.
 ///
 /// # Invariants
 ///
-/// The xz pointers come from the matching allocation functions, in single-call mode.
+/// `xz` comes from `xz_dec_init`, in single-call mode.
 #[derive(Default)]
 pub(crate) struct Workspaces {
     zlib: Option<Bytes>,
     zstd: Option<Bytes>,
     xz: Option<NonNull<c::xz_dec>>,
-    microlzma: Option<NonNull<c::xz_dec_microlzma>>,
 }
 
 // SAFETY: The states are plain heap memory that this value owns.
@@ -136,34 +142,18 @@ impl Workspaces {
             self.xz = NonNull::new(unsafe { c::xz_dec_init(c::XZ_SINGLE, 0) });
         }
         let state = self.xz.ok_or(Failure::NoMemory)?;
-        let mut buffers = xz_buffers(input, output);
+        let mut buffers = c::xz_buf {
+            in_: input.as_ptr(),
+            in_pos: 0,
+            in_size: input.len(),
+            out: output.as_mut_ptr(),
+            out_pos: 0,
+            out_size: output.len(),
+        };
         // SAFETY: By the invariant; in single-call mode each run starts afresh.
         match unsafe { c::xz_dec_run(state.as_ptr(), &mut buffers) } {
             c::XZ_STREAM_END => Ok(buffers.out_pos),
             c::XZ_OPTIONS_ERROR | c::XZ_UNSUPPORTED_CHECK => Err(Failure::Unsupported),
-            _ => Err(Failure::Corrupt),
-        }
-    }
-
-    /// Fills `output` from a MicroLZMA stream, which must end there unless `prefix` is set.
-    #[cfg(CONFIG_XZ_DEC_MICROLZMA)]
-    pub(crate) fn microlzma(&mut self, input: &[u8], output: &mut [u8], prefix: bool) -> Decoded {
-        // The output serves as the dictionary, so this only bounds the distance of a match.
-        const DICTIONARY: u32 = 1 << 30;
-        self.microlzma = self.microlzma.or_else(|| {
-            // SAFETY: The call has no preconditions.
-            NonNull::new(unsafe { c::xz_dec_microlzma_alloc(c::XZ_SINGLE, DICTIONARY) })
-        });
-        let state = self.microlzma.ok_or(Failure::NoMemory)?.as_ptr();
-        let (len, room) = (to_int(input.len())?, to_int(output.len())?);
-        let mut buffers = xz_buffers(input, output);
-        // SAFETY: By the invariant; the reset starts a new stream.
-        let status = unsafe {
-            c::xz_dec_microlzma_reset(state, len, room, i32::from(!prefix));
-            c::xz_dec_microlzma_run(state, &mut buffers)
-        };
-        match status {
-            c::XZ_STREAM_END => Ok(buffers.out_pos),
             _ => Err(Failure::Corrupt),
         }
     }
@@ -242,22 +232,6 @@ impl Drop for Workspaces {
             // SAFETY: By the invariant.
             unsafe { c::xz_dec_end(state.as_ptr()) }
         }
-        #[cfg(CONFIG_XZ_DEC_MICROLZMA)]
-        if let Some(state) = self.microlzma {
-            // SAFETY: By the invariant.
-            unsafe { c::xz_dec_microlzma_end(state.as_ptr()) }
-        }
-    }
-}
-
-fn xz_buffers(input: &[u8], output: &mut [u8]) -> c::xz_buf {
-    c::xz_buf {
-        in_: input.as_ptr(),
-        in_pos: 0,
-        in_size: input.len(),
-        out: output.as_mut_ptr(),
-        out_pos: 0,
-        out_size: output.len(),
     }
 }
 

@@ -478,6 +478,11 @@ void zrofs_sysfs_remove_file(struct kobject *kobj, const struct attribute *attri
 /* Checksums */
 
 #if IS_ENABLED(CONFIG_CRC32)
+u32 zrofs_crc32_le(u32 crc, const void *bytes, size_t len)
+{
+	return crc32_le(crc, bytes, len);
+}
+
 u32 zrofs_crc32c(u32 crc, const void *bytes, size_t len)
 {
 #if LINUX_VERSION_CODE >= KERNEL_VERSION(6, 15, 0)

@@ -17,8 +17,14 @@ pub struct HostLibrary {
 
 impl Library for HostLibrary {
     fn provides(codec: Codec) -> bool {
-        use Codec::{Deflate, Lz4, Lzo, MicroLzma, Xz, Zlib, Zstd};
-        matches!(codec, Zlib | Deflate | Lz4 | Lzo | Xz | Zstd | MicroLzma)
+        use Codec::{Deflate, Lz4, Lzo, Xz, Zlib, Zstd};
+        matches!(codec, Zlib | Deflate | Lz4 | Lzo | Xz | Zstd)
+    }
+
+    fn crc32(bytes: &[u8]) -> Option<u32> {
+        let mut crc = flate2::Crc::new();
+        crc.update(bytes);
+        Some(crc.sum())
     }
 }
 
@@ -39,7 +45,6 @@ impl Decode for HostLibrary {
                 .map_err(|_| Error::Corrupt("bad lzo data")),
             Codec::Xz => xz(input, output),
             Codec::Zstd => self.zstd(input, output, until),
-            Codec::MicroLzma => micro_lzma(input, output, until),
             _ => Err(Error::Unsupported(codec.name())),
         }
     }
@@ -103,32 +108,5 @@ fn xz(input: &[u8], output: &mut [u8]) -> Result<usize> {
         Err(liblzma::stream::Error::Options) => Err(Error::Unsupported("xz filter or option")),
         Err(liblzma::stream::Error::Mem) => Err(Error::NoMemory),
         _ => Err(Error::Corrupt("bad xz data")),
-    }
-}
-
-/// Decodes MicroLZMA as the `.lzma` file that it abbreviates.
-fn micro_lzma(input: &[u8], output: &mut [u8], until: Until) -> Result<usize> {
-    const BAD: Error = Error::Corrupt("bad lzma data");
-    let (properties, data) = input.split_first().ok_or(BAD)?;
-    let size = match until {
-        Until::StreamEnd => output.len() as u64,
-        Until::OutputFull => u64::MAX,
-    };
-    let dictionary = (output.len() as u32).to_le_bytes();
-    let file = [
-        &[!properties][..],
-        &dictionary,
-        &size.to_le_bytes(),
-        &[0],
-        data,
-    ]
-    .concat();
-    let mut stream = Stream::new_lzma_decoder(u64::MAX).map_err(|_| Error::NoMemory)?;
-    let status = stream.process(&file, output, Action::Run);
-    let ended = status == Ok(Status::StreamEnd) && stream.total_in() == file.len() as u64;
-    if stream.total_out() == output.len() as u64 && (ended || until == Until::OutputFull) {
-        Ok(output.len())
-    } else {
-        Err(BAD)
     }
 }

@@ -24,9 +24,11 @@ sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
 
 from images import catalog, trees
 from images.case import Case, Recipe
+from images.e2compr import LONG_NAMES
 from images.tree import Entry, Tree, directory, file, hard_link, symlink
 
-DECODERS = ("inflate", "lzma", "lzv1", "lzrw3a", "bzip2")
+DECODERS = ("inflate", "lzma", "xz", "lzv1", "lzrw3a", "bzip2")
+WHOLE_XZ, LZMA2_CHUNKS, MICRO_LZMA = range(3)
 LARGEST = 1 << 20
 CHUNK_SIZES = [0, 0, 0, 1, 0, 7, 0, 61]
 
@@ -60,7 +62,15 @@ def wide() -> Iterator[Entry]:
         yield symlink(f"{number:02}" + "w" * 240, "mixed")
 
 
-COMPACT, WIDE = Tree(compact), Tree(wide)
+def indexed() -> Iterator[Entry]:
+    """About the fewest names that give an ext2 directory of 1 KiB blocks two levels of index."""
+    yield directory(".")
+    yield directory("long")
+    for number in range(400):
+        yield file(f"long/{number:03}" + "ü" * 126, b"")
+
+
+COMPACT, WIDE, INDEXED = Tree(compact), Tree(wide), Tree(indexed)
 
 
 def build(recipe: Recipe, tree: Tree) -> bytes:
@@ -77,7 +87,7 @@ def builds(recipe: Recipe) -> list[bytes]:
         # A builder that edits some file of the standard tree fails on any other.
         with contextlib.suppress(AssertionError, LookupError, RuntimeError, StopIteration):
             return [build(recipe, COMPACT), build(recipe, WIDE)]
-    return [build(recipe, recipe.tree)]
+    return [build(recipe, INDEXED if recipe.tree is LONG_NAMES else recipe.tree)]
 
 
 def image_seeds(format_name: str) -> Seeds:
@@ -102,6 +112,16 @@ def literal_streams(target: str, plain: bytes) -> Iterator[tuple[int, bytes]]:
     yield 0, start + b"".join(head + run for head, run in zip(heads, runs, strict=True))
 
 
+def wrapped_lzma_streams(plain: bytes) -> Iterator[tuple[int, bytes]]:
+    filters = [{"id": lzma.FILTER_LZMA2, "preset": 1, "dict_size": 1 << 16}]
+    yield WHOLE_XZ, lzma.compress(plain, check=lzma.CHECK_CRC32, filters=filters)
+    chunks = lzma.compress(plain, lzma.FORMAT_RAW, filters=filters)
+    yield LZMA2_CHUNKS, chunks
+    # A compressed chunk is five bytes of header, the properties, and a stream with no end mark.
+    if chunks[0] >= 0x80:
+        yield MICRO_LZMA, bytes([chunks[5] ^ 0xFF]) + chunks[7:-1]
+
+
 def streams(target: str, plain: bytes) -> Iterator[tuple[int, bytes]]:
     """The variant and the bytes of some encodings of `plain`."""
     if target == "inflate":
@@ -113,6 +133,8 @@ def streams(target: str, plain: bytes) -> Iterator[tuple[int, bytes]]:
         for lc, lp, pb in ((3, 0, 2), (0, 0, 0), (1, 3, 4)):
             filters = [{"id": lzma.FILTER_LZMA1, "preset": 1, "lc": lc, "lp": lp, "pb": pb}]
             yield (pb * 5 + lp) * 9 + lc, lzma.compress(plain, lzma.FORMAT_RAW, filters=filters)
+    elif target == "xz":
+        yield from wrapped_lzma_streams(plain)
     elif target == "bzip2":
         yield 0, bz2.compress(plain, 1)
     else:
@@ -126,6 +148,8 @@ def stream_seeds(target: str) -> Seeds:
     for number, plain in enumerate(plains):
         for index, (variant, stream) in enumerate(streams(target, plain)):
             for partial, room in enumerate((len(plain), len(plain) * 2 // 3)):
+                if partial and target == "xz" and variant != MICRO_LZMA:
+                    continue
                 control = struct.pack("<BBH", variant, partial, room)
                 yield f"good-{number}-{index}-{partial}", control + stream
 

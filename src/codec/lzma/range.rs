@@ -48,6 +48,12 @@ impl<'a> RangeDecoder<'a> {
         self.code == 0
     }
 
+    /// Whether the encoder stopped here, at the end of the input.
+    #[inline(always)]
+    pub fn is_spent(&self) -> bool {
+        self.may_end() && self.consumed == self.input.len()
+    }
+
     #[inline(always)]
     fn refill(&mut self) {
         if self.range < 1 << 24 {

@@ -6,6 +6,7 @@
 //! |---|---|
 //! | `image` | asks an image everything that the module would |
 //! | `stream` | runs a decoder of ours against a reference |
+//! | `wrapped` | the same for xz and MicroLZMA |
 //! | `mutate` | damages an input |
 //! | `repair` | makes its checksums right again |
 
@@ -13,6 +14,7 @@ pub mod image;
 pub mod mutate;
 mod repair;
 mod stream;
+mod wrapped;
 
 use zrofs::codec::{Codec, Error, Result};
 use zrofs::format::Volume;
@@ -21,9 +23,10 @@ use zrofs::format::Volume;
 pub const CONTROL_LEN: usize = 4;
 
 /// Our decoders. The control bytes choose between zlib and DEFLATE, and LZMA's properties.
-pub const DECODERS: [(&str, Codec); 5] = [
+pub const DECODERS: [(&str, Codec); 6] = [
     ("inflate", Codec::Deflate),
     ("lzma", Codec::Lzma { properties: 0 }),
+    ("xz", Codec::Xz),
     ("lzv1", Codec::Lzv1),
     ("lzrw3a", Codec::Lzrw3a),
     ("bzip2", Codec::Bzip2),
@@ -51,6 +54,7 @@ impl Target {
         };
         match self {
             Self::Format(format) => image::run(format, control, bytes),
+            Self::Decoder(Codec::Xz) => wrapped::run(control, bytes),
             Self::Decoder(codec) => stream::run(codec, control, bytes),
         }
     }

@@ -29,11 +29,15 @@ pub fn variant(codec: Codec, [variant, ..]: [u8; CONTROL_LEN]) -> Codec {
     }
 }
 
+/// The output's length, and whether decoding may stop there.
+pub fn limits([_, partial, low, high]: [u8; CONTROL_LEN]) -> (usize, Until) {
+    let until = [Until::StreamEnd, Until::OutputFull][usize::from(partial & 1)];
+    (usize::from(u16::from_le_bytes([low, high])).max(1), until)
+}
+
 pub fn run(codec: Codec, control: [u8; CONTROL_LEN], input: &[u8]) -> Result {
     let codec = variant(codec, control);
-    let [_, partial, low, high] = control;
-    let until = [Until::StreamEnd, Until::OutputFull][usize::from(partial & 1)];
-    let room = usize::from(u16::from_le_bytes([low, high])).max(1);
+    let (room, until) = limits(control);
 
     let mut decoders = Decoders::new(HostLibrary::default());
     let mut decode = |room, until, stale| -> Result<Vec<u8>> {
