@@ -221,7 +221,7 @@ impl Direct {
         len: usize,
         wait: bool,
     ) -> Result {
-        if wait || !self.span.ends_atomically() {
+        if wait || !self.span.can_be_left() {
             // SAFETY: By the contract. The span is ours until after the wait.
             unsafe { Outcome::of(device, offset, len, self.span.pieces()) }?.wait()?;
             self.finish();

@@ -9,8 +9,8 @@ use kernel::ffi::c_int;
 use kernel::prelude::*;
 use kernel::sync::Arc;
 
-use super::page_cache::{Mapping, MAX_ORDER};
-use super::{c, empty_table};
+use super::c;
+use super::page_cache::{Mapping, FOLIO_OPERATIONS, MAX_ORDER};
 
 /// The internal filesystem. As no user can unmount it, a [`Cache`] cannot outlive its superblock.
 ///
@@ -69,13 +69,7 @@ unsafe impl Send for Cache {}
 unsafe impl Sync for Cache {}
 
 impl Cache {
-    const OPERATIONS: &'static c::address_space_operations = &c::address_space_operations {
-        release_folio: Some(Self::release_folio),
-        invalidate_folio: Some(Self::invalidate_folio),
-        #[cfg(CONFIG_MIGRATION)]
-        migrate_folio: Some(c::filemap_migrate_folio),
-        ..empty_table!()
-    };
+    const OPERATIONS: &'static c::address_space_operations = &FOLIO_OPERATIONS;
 
     /// An empty cache.
     pub(crate) fn new(home: Arc<CacheHome>) -> Result<Self> {
@@ -98,23 +92,6 @@ impl Cache {
     pub(crate) fn mapping(&self) -> Mapping<'_> {
         // SAFETY: By the invariant, the inode lives as long as `self`.
         unsafe { Mapping::from_raw((*self.inode.as_ptr()).i_mapping) }
-    }
-
-    /// # Safety
-    ///
-    /// The folio is locked.
-    unsafe extern "C" fn release_folio(folio: *mut c::folio, _: c::gfp_t) -> bool {
-        // SAFETY: By the contract. A tag is a number, and owns nothing.
-        unsafe { c::zrofs_folio_detach_private(folio) };
-        true
-    }
-
-    /// # Safety
-    ///
-    /// The folio is locked.
-    unsafe extern "C" fn invalidate_folio(folio: *mut c::folio, _: usize, _: usize) {
-        // SAFETY: By the contract.
-        unsafe { c::zrofs_folio_detach_private(folio) }
     }
 }
 

@@ -209,11 +209,13 @@ impl Span {
         })
     }
 
-    /// Whether the span may be ended in any context. Freeing `vmalloc` memory can sleep.
-    pub(super) fn ends_atomically(&self) -> bool {
+    /// Whether the span may be left for an interrupt to end. Freeing `vmalloc` memory can sleep, and
+    /// only a locked folio makes an unmount wait.
+    pub(super) fn can_be_left(&self) -> bool {
         let slots = &self.landing.slots;
+        self.landing.slots(&self.range).iter().any(|slot| !slot.spare)
         // SAFETY: Any address may be tested.
-        slots.len() == 1 || !unsafe { c::is_vmalloc_addr(slots.as_ptr().cast()) }
+        && (slots.len() == 1 || !unsafe { c::is_vmalloc_addr(slots.as_ptr().cast()) })
     }
 
     /// Calls `fill` with the position and the bytes of each physically contiguous piece.
@@ -290,7 +292,7 @@ impl Span {
         self.release();
     }
 
-    /// As [`finish`](Self::finish), and tags the folios. Only a cache's folios may be tagged.
+    /// As [`finish`](Self::finish), and tags the folios.
     pub(crate) fn finish_tagged(self, tag: u64) {
         self.landing.tag.store(tag, Ordering::Relaxed);
         self.finish();

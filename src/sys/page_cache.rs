@@ -11,13 +11,39 @@ use kernel::prelude::*;
 
 use super::folio::{view, Filled, Folio, Unfilled};
 use super::memory::patience_for;
-use super::{c, PAGE};
+use super::{c, empty_table, PAGE};
 
 /// The largest folio worth having. A reader waits for a whole folio, so a larger one delays it.
 pub(super) const MAX_ORDER: u32 = 6;
 
 /// Past this, the end of a folio would not fit in `loff_t`.
 const LAST_POSITION: u64 = i64::MAX as u64 - (PAGE << MAX_ORDER);
+
+/// What every mapping of ours needs. Without these, the core takes a tag for buffer heads.
+pub(super) const FOLIO_OPERATIONS: c::address_space_operations = c::address_space_operations {
+    release_folio: Some(release_folio),
+    invalidate_folio: Some(invalidate_folio),
+    #[cfg(CONFIG_MIGRATION)]
+    migrate_folio: Some(c::filemap_migrate_folio),
+    ..empty_table!()
+};
+
+/// # Safety
+///
+/// The folio is locked.
+unsafe extern "C" fn release_folio(folio: *mut c::folio, _: c::gfp_t) -> bool {
+    // SAFETY: By the contract. A tag is a number, and owns nothing.
+    unsafe { c::zrofs_folio_detach_private(folio) };
+    true
+}
+
+/// # Safety
+///
+/// The folio is locked.
+unsafe extern "C" fn invalidate_folio(folio: *mut c::folio, _: usize, _: usize) {
+    // SAFETY: By the contract.
+    unsafe { c::zrofs_folio_detach_private(folio) }
+}
 
 /// What a search for a folio to fill came up with.
 pub(crate) enum Found {
@@ -31,8 +57,8 @@ pub(crate) enum Found {
 ///
 /// # Invariants
 ///
-/// The mapping is alive for `'a` and belongs to a regular file or symlink of this module. It is
-/// never truncated before its inode is evicted.
+/// The mapping is alive for `'a` and belongs to an inode of this module. It has the
+/// [`FOLIO_OPERATIONS`], and is never truncated before its inode is evicted.
 #[derive(Clone, Copy)]
 pub(crate) struct Mapping<'a>(*mut c::address_space, PhantomData<&'a ()>);
 

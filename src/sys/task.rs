@@ -9,8 +9,8 @@ use super::c;
 /// Lets other tasks run, and fails if this one has been killed. Every long loop calls it.
 #[inline]
 pub(crate) fn pause() -> Result {
-    // SAFETY: Neither call has a precondition but process context, which is the only context in
-    // which this module runs safe code.
+    // SAFETY: Neither call has a precondition but process context. Only the end of a bio runs in
+    // any other, and it calls nothing outside `sys`.
     let killed = unsafe {
         c::zrofs_cond_resched();
         c::zrofs_fatal_signal_pending()

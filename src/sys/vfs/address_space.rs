@@ -13,8 +13,8 @@ use kernel::prelude::*;
 use super::{FileSystem, Inode};
 use crate::sys::folio::Unfilled;
 use crate::sys::memory::without_fs_reclaim;
-use crate::sys::page_cache::Found;
-use crate::sys::{c, empty_table, PAGE};
+use crate::sys::page_cache::{Found, FOLIO_OPERATIONS};
+use crate::sys::{c, PAGE};
 
 /// A readahead window, and the state of the open file that asked for it.
 ///
@@ -106,9 +106,7 @@ impl<F: FileSystem> Operations<F> {
     pub(super) const TABLE: &'static c::address_space_operations = &c::address_space_operations {
         read_folio: Some(Self::read_folio),
         readahead: Some(Self::readahead),
-        #[cfg(CONFIG_MIGRATION)]
-        migrate_folio: Some(c::filemap_migrate_folio),
-        ..empty_table!()
+        ..FOLIO_OPERATIONS
     };
 
     /// # Safety

@@ -228,6 +228,7 @@ impl<F: FileSystem> Inode<F> {
             if !params.may_have_acls {
                 c::zrofs_cache_no_acl(raw);
             }
+            (*raw).i_data.a_ops = address_space::Operations::<F>::TABLE;
             (*raw).i_op = match u32::from(params.mode) & c::S_IFMT {
                 c::S_IFDIR => {
                     c::zrofs_inode_set_fop(raw, file::Operations::<F>::DIRECTORY);
@@ -235,12 +236,10 @@ impl<F: FileSystem> Inode<F> {
                 }
                 c::S_IFREG => {
                     c::zrofs_inode_set_fop(raw, file::Operations::<F>::FILE);
-                    (*raw).i_data.a_ops = address_space::Operations::<F>::TABLE;
                     c::zrofs_mapping_set_max_order((*raw).i_mapping, MAX_ORDER);
                     Self::FILE
                 }
                 c::S_IFLNK => {
-                    (*raw).i_data.a_ops = address_space::Operations::<F>::TABLE;
                     c::inode_nohighmem(raw);
                     Self::SYMLINK
                 }
