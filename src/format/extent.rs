@@ -46,6 +46,9 @@ pub struct Extent {
 }
 
 impl Extent {
+    /// What a file gives whose extents do not follow each other exactly.
+    pub const OUT_OF_PLACE: Error = Error::Corrupt("extents overlap or leave a gap");
+
     /// The file offset just after the run.
     #[inline]
     pub fn end(&self) -> u64 {
@@ -129,6 +132,9 @@ pub struct Unit {
 }
 
 impl Unit {
+    /// What a unit gives that does not decode to its [`Length`].
+    pub const WRONG_LENGTH: Error = Error::Corrupt("block decodes to the wrong length");
+
     /// A bare stream in one piece, which one file uses.
     #[inline]
     pub fn new(start: Location, stored_len: u32, codec: Codec, decoded: Length) -> Self {
@@ -191,6 +197,20 @@ impl Unit {
         }
     }
 
+    /// Fills `buffer`, which has the stored length, by calling `read` for each run.
+    pub fn gather(
+        &self,
+        mut buffer: &mut [u8],
+        mut read: impl FnMut(Location, &mut [u8]) -> Result,
+    ) -> Result {
+        self.for_each_run(|at, len| {
+            let split = core::mem::take(&mut buffer).split_at_mut_checked(len as usize);
+            let (run, rest) = split.ok_or(Error::Truncated)?;
+            buffer = rest;
+            read(at, run)
+        })
+    }
+
     /// Decodes the unit's stored bytes into `output`, checks the length, and returns it.
     ///
     /// `output` has the unit's capacity, or less if the unit is divisible.
@@ -212,7 +232,7 @@ impl Unit {
         match self.decoded {
             Length::AtMost(_) if len != 0 && len <= output.len() => Ok(len),
             _ if len == output.len() => Ok(len),
-            _ => Err(Error::Corrupt("block decodes to the wrong length")),
+            _ => Err(Self::WRONG_LENGTH),
         }
     }
 }

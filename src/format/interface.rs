@@ -55,7 +55,7 @@ pub struct Summary {
     pub free_inodes: u64,
     /// `f_namelen`.
     pub name_max: u32,
-    /// What a typical full unit decodes to. It sizes the readahead.
+    /// What a typical full unit decodes to.
     pub unit_size: u32,
     /// Stored or derived; never all zeros.
     pub uuid: [u8; 16],

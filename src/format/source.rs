@@ -59,12 +59,7 @@ pub trait Source {
 
     /// Fills `buffer`, which has the unit's stored length, with the unit's stored bytes.
     fn read_stored(&self, unit: &Unit, buffer: &mut [u8]) -> Result {
-        let mut done = 0;
-        unit.for_each_run(|at, len| {
-            let run = done..done.plus(len as usize)?;
-            done = run.end;
-            self.read(at, buffer.get_mut(run).ok_or(Error::Truncated)?)
-        })
+        unit.gather(buffer, |at, run| self.read(at, run))
     }
 
     /// Fills `buffer` with what `unit` decodes to, from `offset` on.

@@ -170,7 +170,7 @@ impl Volume {
         let mut checked = |extent: &Extent| {
             let follows = extent.offset == next || (next == offset && extent.offset < next);
             if !follows || extent.end() <= next || extent.end() > size {
-                return Err(Error::Corrupt("extents overlap or leave a gap"));
+                return Err(Extent::OUT_OF_PLACE);
             }
             if let Data::Encoded { unit, skip } = &extent.data {
                 unit.check_limits()?;

@@ -128,12 +128,8 @@ impl Image {
             }
         }
         let mut stored = Bytes::new(len).ok_or(Error::NoMemory)?;
-        let mut rest = &mut *stored;
-        unit.for_each_run(|at, len| {
-            let (backing, range) = self.locate(at, len.into())?;
-            let split = core::mem::take(&mut rest).split_at_mut_checked(len as usize);
-            let (run, tail) = split.ok_or(Error::Truncated)?;
-            rest = tail;
+        unit.gather(&mut stored, |at, run| {
+            let (backing, range) = self.locate(at, run.len() as u64)?;
             backing.read(range.start, run)
         })?;
         self.decode(unit, &stored, output)

@@ -97,7 +97,7 @@ impl Reach {
                     .last()
                     .is_some_and(|last| last.extent.end() != extent.offset)
                 {
-                    return Err(Error::Corrupt("extents overlap or leave a gap"));
+                    return Err(Extent::OUT_OF_PLACE);
                 }
                 jobs.push(Job::new(extent))?;
                 Ok(match extent.end() < range.end && jobs.len() < MAX_EXTENTS {

@@ -7,14 +7,12 @@ use core::ops::Range;
 use super::image::Image;
 use super::plan::{Job, Plan, Route};
 use crate::codec::copy_prefix;
-use crate::format::{Data, Error, Result, Source, Volume};
+use crate::format::{Data, Result, Source, Unit, Volume};
 use crate::sys::landing::Span;
 use crate::sys::task;
 
 /// Uncompressed data is read in requests of this size, so that its start is usable before its end.
 const MAX_DIRECT: u64 = 1 << 20;
-
-const TOO_SHORT: Error = Error::Corrupt("block decodes to the wrong length");
 
 impl Plan {
     /// Fills `span` from `jobs`, and returns the first failure. That fails only its own folios.
@@ -37,7 +35,9 @@ impl Plan {
             let Range { start, end } = span.range();
             let last = job.extent.end() <= start + MAX_DIRECT;
             let request = span.take_until(if last { end } else { start + MAX_DIRECT });
-            let (at, len) = job.stored(&job.part(&request.range()))?.ok_or(TOO_SHORT)?;
+            let (at, len) = job
+                .stored(&job.part(&request.range()))?
+                .ok_or(Unit::WRONG_LENGTH)?;
             let (backing, bytes) = image.locate(at, len)?;
             backing.read_into(request, bytes, wait)?;
         }
@@ -47,13 +47,15 @@ impl Plan {
     /// Fills `span` from a nested unit. Only the format can find its bytes, and only now.
     pub(super) fn run_nested(image: &Image, volume: &Volume, job: &Job, mut span: Span) -> Result {
         let Data::Encoded { unit, .. } = &job.extent.data else {
-            return Err(TOO_SHORT);
+            return Err(Unit::WRONG_LENGTH);
         };
         let decoded = volume.decode_nested(&image.content(), unit)?;
         span.fill_pieces(|position, piece| {
             let rest = decoded.get((position - job.extent.offset) as usize..);
             let copied = copy_prefix(piece, rest.unwrap_or_default());
-            (copied == piece.len()).then_some(()).ok_or(TOO_SHORT)
+            (copied == piece.len())
+                .then_some(())
+                .ok_or(Unit::WRONG_LENGTH)
         })?;
         span.finish();
         Ok(())
@@ -71,7 +73,7 @@ impl Plan {
                     None => image.fetch_and_decode(unit, &mut output)?,
                 };
                 if len != output.len() {
-                    return Err(TOO_SHORT);
+                    return Err(Unit::WRONG_LENGTH);
                 }
             }
             (Route::Copy, Data::Plain(_)) => span.fill_pieces(|position, piece| {
@@ -80,7 +82,7 @@ impl Plan {
                     copy_prefix(piece, stored);
                     return Ok(());
                 }
-                let (at, len) = job.stored(&part)?.ok_or(TOO_SHORT)?;
+                let (at, len) = job.stored(&part)?.ok_or(Unit::WRONG_LENGTH)?;
                 let (backing, bytes) = image.locate(at, len)?;
                 backing.read(bytes.start, piece)
             })?,

@@ -172,7 +172,7 @@ fn unpad(
         Length::Exactly(len) if has_checksum && until == Until::OutputFull => {
             let mut whole = Buffer::new(len as usize).ok_or(Error::NoMemory)?;
             if decoder.decode(unit.codec, stream, &mut whole, Until::StreamEnd)? != whole.len() {
-                return Err(Error::Corrupt("block decodes to the wrong length"));
+                return Err(Unit::WRONG_LENGTH);
             }
             Ok(copy_prefix(output, &whole))
         }

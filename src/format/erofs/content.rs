@@ -326,11 +326,10 @@ fn find<'a>(map: Map<'_>, offset: u64, found: &'a mut Option<Extent>) -> Result<
     found
         .as_ref()
         .filter(|extent| extent.end() > offset)
-        .ok_or(MISPLACED)
+        .ok_or(Extent::OUT_OF_PLACE)
 }
 
 const PAST_THE_END: Error = Error::Corrupt("reference past the end of the packed inode or metabox");
-const MISPLACED: Error = Error::Corrupt("extents overlap or leave a gap");
 
 /// Gives the extents of a run that is stored at `at` of another file, which `map` lists. They start
 /// with the one that holds `offset`, or with the first.
@@ -348,7 +347,7 @@ fn slices(
     map(next, &mut |outer: &Extent| {
         let start = outer.offset.max(at);
         if start > next || outer.end().min(end) <= next {
-            return Err(MISPLACED);
+            return Err(Extent::OUT_OF_PLACE);
         }
         next = outer.end().min(end);
         let cut = start.minus(outer.offset)?;
