@@ -62,7 +62,32 @@ impl<S: Source> Image<'_, S> {
     }
 
     /// The bytes of any file at `offset`.
+    #[inline]
     pub(super) fn content(self, node: &Node, offset: u64) -> Result<Piece<S::Chunk>> {
+        // Nearly every directory is flat, and a lookup would spend much of its time on extents.
+        let superblock = &self.fs.superblock;
+        let run = match node.storage {
+            _ if node.in_metabox || offset >= node.size => {
+                return self.mapped_content(node, offset)
+            }
+            Storage::Flat { block } => flat_run(superblock, block, node.size)?,
+            Storage::FlatInline { block } => inline_run(superblock, node, block, offset)?,
+            _ => return self.mapped_content(node, offset),
+        };
+        let start = match run.place {
+            Place::Plain(Address::Device { id, offset }) => self.fs.devices.locate(id, offset)?,
+            Place::Plain(Address::Inline(offset)) => Location::main(offset),
+            _ => return self.mapped_content(node, offset),
+        };
+        let within = offset.minus(run.offset)?;
+        Ok(Piece::Lent {
+            chunk: self.source.stored(start.advance(within)?)?,
+            limit: usize::try_from(run.len.minus(within)?).unwrap_or(usize::MAX),
+        })
+    }
+
+    #[inline(never)]
+    fn mapped_content(self, node: &Node, offset: u64) -> Result<Piece<S::Chunk>> {
         let mut found = None;
         let extent = find(
             &|offset, sink| self.map(node, offset, sink),

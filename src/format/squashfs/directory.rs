@@ -74,13 +74,15 @@ impl Squashfs {
         }
     }
 
-    /// Calls `visit` with each entry of `span`, its name, and the position after it.
+    /// Calls `visit` with each entry of `span`, its name, and the position after it. Given a
+    /// name in `only`, it may leave out entries that have another.
     // Not inlined, so that its name buffer does not share a frame with that of `search_index`.
     #[inline(never)]
     pub(super) fn scan(
         &self,
         source: &impl Source,
         span: Span,
+        only: Option<&[u8]>,
         mut visit: impl FnMut(&Entry, &[u8], u64) -> Result<Flow>,
     ) -> Result {
         let mut cursor = self.cursor(source, span.at);
@@ -90,7 +92,19 @@ impl Squashfs {
         while position < end {
             let (run, len) = self.next_run(&mut cursor)?;
             position = position.wrapping_add(len as u64);
-            for _ in 0..run.entries {
+            let mut left = run.entries;
+            while left != 0 {
+                if let (Some(wanted), Version::V4) = (only, self.superblock.version) {
+                    let bytes = cursor.peek(end.saturating_sub(position))?;
+                    // The last of the run is left to be read, so that there always is one.
+                    let most = left.wrapping_sub(1);
+                    let (passed, len) =
+                        layout::pass_entries(bytes, self.superblock.endian, most, wanted);
+                    cursor.consume(len)?;
+                    (left, position) =
+                        (left.wrapping_sub(passed), position.wrapping_add(len as u64));
+                }
+                left = left.wrapping_sub(1);
                 let (entry, len) = self.next_entry(&mut cursor, &run)?;
                 position = position.wrapping_add(len.wrapping_add(entry.name_len) as u64);
                 if position > end {
@@ -179,7 +193,7 @@ impl Squashfs {
             span = self.search_index(source, directory, checkpoints, &reached)?;
             span.end = directory.len;
         }
-        self.scan(source, span, |entry, name, next| {
+        self.scan(source, span, None, |entry, name, next| {
             if next <= position {
                 return Ok(Flow::Continue);
             }
@@ -202,9 +216,8 @@ impl Squashfs {
     ) -> Result<Option<u64>> {
         let span = self.search_index(source, directory, checkpoints, &|_, name| name <= wanted)?;
         let mut found = None;
-        self.scan(source, span, |entry, name, _| {
-            // Neighbours share their first bytes, so the last one tells them apart soonest.
-            if name.len() == wanted.len() && name.last() == wanted.last() && name == wanted {
+        self.scan(source, span, Some(wanted), |entry, name, _| {
+            if records::may_match(name, wanted) && name == wanted {
                 found = Some(entry.id);
                 return Ok(Flow::Stop);
             }

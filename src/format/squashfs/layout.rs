@@ -209,6 +209,27 @@ pub fn entry(bytes: [u8; ENTRY_LEN], endian: Endian, run: &Run) -> Result<Entry>
     })
 }
 
+/// Passes over up to `most` whole entries that cannot be called `wanted`. Returns how many they
+/// were, and how many bytes they took.
+#[inline(never)]
+pub fn pass_entries(bytes: &[u8], endian: Endian, most: u32, wanted: &[u8]) -> (u32, usize) {
+    let (mut passed, mut rest) = (0, bytes);
+    while let Some((&[.., first, second], name)) = rest.split_first_chunk::<ENTRY_LEN>() {
+        let last = match endian {
+            Endian::Little => u16::from_le_bytes([first, second]),
+            Endian::Big => u16::from_be_bytes([first, second]),
+        };
+        let Some((name, after)) = name.split_at_checked(usize::from(last).wrapping_add(1)) else {
+            break;
+        };
+        if passed == most || name.len() > records::NAME_MAX || records::may_match(name, wanted) {
+            break;
+        }
+        (passed, rest) = (passed.wrapping_add(1), after);
+    }
+    (passed, bytes.len().wrapping_sub(rest.len()))
+}
+
 #[inline]
 pub fn index_entry(bytes: [u8; INDEX_ENTRY_LEN], endian: Endian) -> Result<IndexEntry> {
     let mut fields = Fields::new(&bytes, endian);

@@ -3,6 +3,7 @@
 //! Metadata is a stream of records, cut into blocks of 8 KiB that are compressed one by one.
 
 use core::mem::size_of;
+use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use super::records::Version;
 use super::{legacy, Squashfs};
@@ -69,6 +70,34 @@ impl Block {
     }
 }
 
+/// The lengths before recently used blocks, which saves a cache lookup for each use. A slot holds a
+/// header's offset above its two bytes, or 0: no header is at the start of the image.
+#[derive(Default)]
+pub struct HeaderCache([AtomicU64; 32]);
+
+impl HeaderCache {
+    #[inline]
+    fn slot(&self, at: u64) -> Option<&AtomicU64> {
+        let slot = self
+            .0
+            .get((at.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 59) as usize);
+        slot.filter(|_| at != 0 && at >> 48 == 0)
+    }
+
+    #[inline]
+    fn get(&self, at: u64) -> Option<[u8; 2]> {
+        let known = self.slot(at)?.load(Relaxed);
+        (known >> 16 == at).then_some((known as u16).to_ne_bytes())
+    }
+
+    #[inline]
+    fn insert(&self, at: u64, header: [u8; 2]) {
+        if let Some(slot) = self.slot(at) {
+            slot.store((at << 16) | u64::from(u16::from_ne_bytes(header)), Relaxed);
+        }
+    }
+}
+
 impl Squashfs {
     /// Reads the header at `at`, of a block that must end by `limit`.
     pub(super) fn block(&self, source: &impl Source, at: u64, limit: u64) -> Result<Block> {
@@ -81,7 +110,9 @@ impl Squashfs {
         if start >= limit {
             return Err(OUTSIDE);
         }
-        let header = Fields::new(&source.read_array::<2>(at)?, self.length_order).u16()?;
+        let known = self.headers.get(at);
+        let bytes = known.map_or_else(|| source.read_array(at), Ok)?;
+        let header = Fields::new(&bytes, self.length_order).u16()?;
         let block = Block {
             start,
             stored_len: (header & !UNCOMPRESSED).into(),
@@ -89,6 +120,9 @@ impl Squashfs {
         };
         if !(1..=BLOCK_LEN).contains(&block.stored_len) || block.end() > limit {
             return Err(Error::Corrupt("metadata block has an invalid length"));
+        }
+        if known.is_none() {
+            self.headers.insert(at, bytes);
         }
         Ok(block)
     }
@@ -193,6 +227,17 @@ impl<'a, S: Source> Cursor<'a, S> {
             self.fetch()?;
         }
         Ok(self.chunk_end.wrapping_sub(self.offset) as usize)
+    }
+
+    /// The bytes that are [`available`](Self::available), up to `most`, without moving past them.
+    #[inline]
+    pub fn peek(&mut self, most: u64) -> Result<&[u8]> {
+        let len = most.min(self.available()? as u64);
+        let start = self.offset.wrapping_sub(self.chunk_start) as usize;
+        let chunk = self.chunk.as_deref().ok_or(OUTSIDE)?;
+        chunk
+            .get(start..start.wrapping_add(len as usize))
+            .ok_or(OUTSIDE)
     }
 
     /// The next `len` bytes, which are [`available`](Self::available).

@@ -54,6 +54,7 @@ pub struct Squashfs {
     length_order: Endian,
     xattrs: Option<xattr::Table>,
     ids: tables::IdCache,
+    headers: metadata::HeaderCache,
 }
 
 /// What is remembered of an inode.
@@ -103,6 +104,7 @@ impl Format for Squashfs {
             compression: Compression::declared(&superblock)?,
             xattrs: xattr::Table::read(source, &superblock)?,
             ids: tables::IdCache::default(),
+            headers: metadata::HeaderCache::default(),
             superblock,
         };
         let declared = image.compression.codec;

@@ -56,7 +56,7 @@ impl Squashfs {
         floor: u64,
     ) -> Result<Option<u64>> {
         let mut lowest = None;
-        self.scan(source, Span::whole(directory), |entry, _, _| {
+        self.scan(source, Span::whole(directory), None, |entry, _, _| {
             if (floor..lowest.unwrap_or(u64::MAX)).contains(&entry.id)
                 && records::kind(entry.type_code)? == Kind::Directory
             {

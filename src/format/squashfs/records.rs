@@ -218,3 +218,12 @@ pub fn name_len(stored: u32) -> Result<usize> {
         _ => Err(Error::Corrupt("name longer than 256 bytes")),
     }
 }
+
+/// A quick test that most unequal names fail. Neighbours share their first bytes, and a suffix.
+#[inline(always)]
+pub fn may_match(name: &[u8], wanted: &[u8]) -> bool {
+    let middle = wanted.len() / 2;
+    name.len() == wanted.len()
+        && name.get(middle) == wanted.get(middle)
+        && name.last() == wanted.last()
+}
