@@ -45,14 +45,14 @@ fn part<const N: usize>(model: &mut Model, start: usize) -> Option<&mut [Probabi
 #[inline(always)]
 pub fn literal_after_copy(coder: &mut RangeDecoder<'_>, model: &mut LiteralModel, guess: u8) -> u8 {
     let (mut node, mut guess, mut agreeing) = (1usize, usize::from(guess), 0x100);
-    for _ in 0..8 {
+    while node < 0x100 {
         guess <<= 1;
         let guessed = guess & agreeing;
         let bit = coder.bit(slot(
             model,
             agreeing.wrapping_add(guessed).wrapping_add(node),
         ));
-        node = (node << 1) | bit;
+        node = (node << 1).wrapping_add(bit);
         agreeing &= guessed ^ bit.wrapping_sub(1);
     }
     node as u8

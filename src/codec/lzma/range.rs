@@ -101,8 +101,8 @@ impl<'a> RangeDecoder<'a> {
     #[inline(always)]
     pub fn tree<const N: usize>(&mut self, table: &mut [Probability; N], bits: u32) -> usize {
         let mut node = 1usize;
-        for _ in 0..bits {
-            node = (node << 1) | self.bit(slot(table, node));
+        while node < 1 << bits {
+            node = (node << 1).wrapping_add(self.bit(slot(table, node)));
         }
         node ^ (1 << bits)
     }
