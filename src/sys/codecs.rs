@@ -85,11 +85,12 @@ pub(crate) fn crc32(bytes: &[u8]) -> u32 {
 ///
 /// # Invariants
 ///
-/// `xz` comes from `xz_dec_init`, in single-call mode.
+/// `xz` comes from `xz_dec_init`, in single-call mode. `zstd_context` lies in `zstd`.
 #[derive(Default)]
 pub(crate) struct Workspaces {
     zlib: Option<Bytes>,
     zstd: Option<Bytes>,
+    zstd_context: Option<NonNull<c::zstd_dctx>>,
     xz: Option<NonNull<c::xz_dec>>,
 }
 
@@ -161,15 +162,18 @@ impl Workspaces {
     /// Decodes a Zstandard frame that fits `output`, which serves as the window.
     #[cfg(CONFIG_ZSTD_DECOMPRESS)]
     pub(crate) fn zstd(&mut self, input: &[u8], output: &mut [u8]) -> Decoded {
-        // SAFETY: The call has no preconditions.
-        let memory = workspace(&mut self.zstd, unsafe { c::zstd_dctx_workspace_bound() })?;
-        // SAFETY: The workspace is large enough, and the pointers and lengths are the slices'.
+        // Making a context asks the CPU for its features, which traps in a virtual machine.
+        if self.zstd_context.is_none() {
+            // SAFETY: The call has no preconditions.
+            let memory = workspace(&mut self.zstd, unsafe { c::zstd_dctx_workspace_bound() })?;
+            let (start, len) = memory.raw();
+            // SAFETY: The workspace is large enough.
+            self.zstd_context = NonNull::new(unsafe { c::zstd_init_dctx(start.cast(), len) });
+        }
+        let context = self.zstd_context.ok_or(Failure::NoMemory)?.as_ptr();
+        let (from, to) = (input.as_ptr().cast(), output.as_mut_ptr().cast());
+        // SAFETY: By the invariant; each call starts afresh. The buffers are the two slices.
         zstd_result(unsafe {
-            let context = c::zstd_init_dctx(memory.as_mut_ptr().cast(), memory.len());
-            if context.is_null() {
-                return Err(Failure::NoMemory);
-            }
-            let (from, to) = (input.as_ptr().cast(), output.as_mut_ptr().cast());
             c::zstd_decompress_dctx(context, to, output.len(), from, input.len())
         })
     }
@@ -202,6 +206,8 @@ impl Workspaces {
         let window = header.windowSize.max(1 << 10) as usize;
         // SAFETY: The call has no preconditions.
         let size = zstd_result(unsafe { c::zstd_dstream_workspace_bound(window) })?;
+        // INVARIANT: The stream takes the context's place.
+        self.zstd_context = None;
         let memory = workspace(&mut self.zstd, size)?;
         let mut source = c::zstd_in_buffer {
             src: from,
