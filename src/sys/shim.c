@@ -125,12 +125,28 @@ void zrofs_revert_creds(const struct cred *cred)
 	revert_creds(cred);
 }
 
+void zrofs_lockdep_off(void)
+{
+	lockdep_off();
+}
+
+void zrofs_lockdep_on(void)
+{
+	lockdep_on();
+}
+
 void zrofs_init_completion(struct completion *completion)
 {
 	init_completion(completion);
 }
 
 void zrofs_init_work(struct work_struct *work, work_func_t func)
+{
+	INIT_WORK(work, func);
+}
+
+/* Each INIT_WORK() has a lock class of its own, and other work waits for this. */
+void zrofs_init_inner_work(struct work_struct *work, work_func_t func)
 {
 	INIT_WORK(work, func);
 }

@@ -50,7 +50,7 @@ impl Queue {
 
         // SAFETY: The item stays in its box, and the closure on this stack, until the flush ends.
         unsafe {
-            c::zrofs_init_work(item.work.get(), Some(call));
+            c::zrofs_init_inner_work(item.work.get(), Some(call));
             c::zrofs_queue_work(self.0.as_ptr(), item.work.get());
             c::flush_work(item.work.get());
         }
