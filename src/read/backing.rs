@@ -20,7 +20,7 @@ use crate::sys::landing::{Landing, Span};
 use crate::sys::memory::without_fs_reclaim;
 use crate::sys::page_cache::Found;
 use crate::sys::work::Queue;
-use crate::sys::{Transfer, PAGE};
+use crate::sys::{task, Transfer, PAGE};
 
 pub(super) struct Backing {
     // First, as dropping it waits for reads that are still under way.
@@ -29,7 +29,7 @@ pub(super) struct Backing {
     /// Where the image starts on the device.
     origin: u64,
     /// Set for a file on a stacked filesystem, which is read from a worker. Each layer then has a
-    /// stack, and a set of held locks, of its own.
+    /// stack of its own.
     detour: Option<Arc<Queue>>,
     foresight: Foresight,
     counters: Arc<Counters>,
@@ -89,7 +89,7 @@ impl Backing {
         }
     }
 
-    /// The stored bytes from `position` to the end of their page.
+    /// The stored bytes from `position` to the end of their folio.
     #[inline]
     pub(super) fn chunk(&self, position: u64, reader: Reader) -> Result<Filled> {
         let page = match self.cache.mapping().filled(position) {
@@ -103,14 +103,19 @@ impl Backing {
     #[cold]
     fn fill_page(&self, position: u64, reader: Reader) -> Result<Filled> {
         self.prefetch(position..position + 1, reader);
-        let page = match self.cache.mapping().lock(position, PAGE)? {
-            Found::Filled(page) => page,
-            // The prefetch failed, perhaps for a neighbour's sake: try this page alone.
-            Found::Unfilled(page) => {
-                let reference = page.reference();
-                self.fill(Self::landing_of(page)?, true)?;
-                reference
+        let mapping = self.cache.mapping();
+        // An unfilled folio has failed, perhaps for a neighbour's sake: try this page alone.
+        let page = loop {
+            match mapping.lock(position, PAGE)? {
+                Found::Filled(page) => break page,
+                Found::Unfilled(page) if page.is_page() => {
+                    let reference = page.reference();
+                    self.fill(Self::landing_of(page)?, true)?;
+                    break reference;
+                }
+                Found::Unfilled(folio) => mapping.remove(folio),
             }
+            task::pause()?;
         };
         page.filled().ok_or(Error::System(kernel::error::code::EIO))
     }
@@ -147,20 +152,20 @@ impl Backing {
             // A file's own filesystem reads ahead.
             Device::File(_) => miss,
         };
-        let (mut position, end) = (wanted.start, wanted.end.min(self.device.size()));
-        while position < end {
-            let first = mapping.try_claim(position, PAGE);
-            position += PAGE;
+        let end = wanted.end.min(self.device.size().next_multiple_of(PAGE));
+        let claim =
+            |position| (position < end).then(|| mapping.try_claim(position, end - position));
+        let mut position = wanted.start;
+        while let Some(first) = claim(position) {
             let Some(Ok(mut landing)) = first.map(Self::landing_of) else {
+                position += PAGE;
                 continue;
             };
-            while position < end {
-                let next = mapping.try_claim(position, PAGE);
-                position += PAGE;
-                if next.is_none_or(|page| landing.push(page).is_err()) {
-                    break;
-                }
-            }
+            while claim(landing.end())
+                .flatten()
+                .is_some_and(|folio| landing.push(folio).is_ok())
+            {}
+            position = landing.end();
             let _ = self.fill(landing, false);
         }
     }

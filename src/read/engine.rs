@@ -115,15 +115,24 @@ impl Engine {
         }
 
         let order = Self::order(plan, ticket)?;
+        let (fault, mut own) = (window.fault(), None);
         let result = self.split(file, &order.plan, span, false, |jobs, span| {
+            let is_own = fault.is_some_and(|fault| span.range().contains(&fault));
             let (order, span) = (order.clone(), Some(span));
-            self.lanes.submit(Task { order, jobs, span });
+            let task = Task { order, jobs, span };
+            match is_own {
+                true => own = Some(task),
+                false => self.lanes.submit(task),
+            }
             Ok(())
         });
         if !window.is_ahead() {
             // The reader would only sleep, so it takes the place of a lane.
             self.lanes.wake(self.lanes.count - 1);
-            self.lanes.help(&order);
+            match own {
+                Some(task) => task.run(self.image()),
+                None => self.lanes.help(&order),
+            }
         }
         self.lanes.wake(self.lanes.count);
         result
@@ -251,12 +260,16 @@ impl Engine {
                 },
                 None,
             )?;
-            self.lanes.submit(Task {
-                order,
-                jobs: all,
-                span: None,
-            });
-            self.lanes.wake(self.lanes.count - 1);
+            for job in all {
+                let (order, jobs) = (order.clone(), job..job + 1);
+                self.lanes.submit(Task {
+                    order,
+                    jobs,
+                    span: None,
+                });
+            }
+            // A reader that outruns one lane sleeps, and leaves its CPU to the last.
+            self.lanes.wake(self.lanes.count);
         }
         Ok(())
     }

@@ -15,6 +15,15 @@ const MAX_AHEAD: u64 = 256 << 10;
 /// What is read around a miss, once misses have crowded there.
 const NEIGHBOURHOOD: u64 = 64 << 10;
 
+/// The credit that a second miss in a neighbourhood earns. A guess at a first miss spends one.
+const EARNED: u32 = 3;
+
+/// With no more credit than this nothing is read around, so opening one file reads only its path.
+const RESERVE: u32 = 2 * EARNED;
+
+/// Bounds the wrong guesses after the crowding has stopped.
+const MAX_CREDIT: u32 = RESERVE + 8;
+
 /// Who has missed.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Reader {
@@ -39,17 +48,30 @@ pub(super) struct Foresight {
     oldest_stream: AtomicUsize,
     /// The numbers, plus one, of the neighbourhoods that have had a miss lately.
     visited: [[AtomicU32; 16]; 4],
+    credit: AtomicU32,
 }
 
 impl Foresight {
     /// The pages to read for those of `miss`.
     pub(super) fn widen(&self, miss: Range<u64>, reader: Reader) -> Range<u64> {
         let mut wanted = miss.clone();
-        if reader == Reader::InCrowd && self.visit(miss.start / NEIGHBOURHOOD) {
+        if reader == Reader::InCrowd && self.expects_crowd(miss.start / NEIGHBOURHOOD) {
             wanted.start -= miss.start % NEIGHBOURHOOD;
             wanted.end = miss.end.max(wanted.start + NEIGHBOURHOOD);
         }
         wanted.start..self.follow_stream(miss.start..wanted.end)
+    }
+
+    /// Notes a miss, and returns whether more are likely in its neighbourhood.
+    fn expects_crowd(&self, neighbourhood: u64) -> bool {
+        let credit = self.credit.load(Relaxed);
+        let (left, expected) = match self.visit(neighbourhood) {
+            true => ((credit + EARNED).min(MAX_CREDIT), credit >= RESERVE),
+            false if credit > RESERVE => (credit - 1, true),
+            false => return false,
+        };
+        self.credit.store(left, Relaxed);
+        expected
     }
 
     /// Notes a miss, and returns whether the neighbourhood has had one before.

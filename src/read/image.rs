@@ -122,9 +122,13 @@ impl Image {
         let len = unit.stored_len as usize;
         if unit.scatter.is_none() {
             let (backing, range) = self.locate(unit.start, unit.stored_len.into())?;
-            if backing.block().is_some() && range.start % PAGE + len as u64 <= PAGE {
-                let page = backing.chunk(range.start, Reader::Alone)?;
-                return self.decode(unit, page.get(..len).ok_or(Error::Truncated)?, output);
+            if backing.block().is_some() {
+                if range.start % PAGE + len as u64 > PAGE {
+                    backing.prefetch(range.clone(), Reader::Alone);
+                }
+                if let Some(stored) = backing.chunk(range.start, Reader::Alone)?.get(..len) {
+                    return self.decode(unit, stored, output);
+                }
             }
         }
         let mut stored = Bytes::new(len).ok_or(Error::NoMemory)?;

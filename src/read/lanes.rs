@@ -49,8 +49,11 @@ impl Task {
         let plan = &self.order.plan;
         let Some(span) = self.span else {
             for job in plan.jobs.get(self.jobs).unwrap_or_default() {
-                if let Data::Encoded { unit, .. } = &job.extent.data {
-                    let _ = image.content().decoded(unit, 0);
+                match &job.extent.data {
+                    Data::Encoded { unit, .. } if !image.shared.holds(unit) => {
+                        let _ = image.content().decoded(unit, 0);
+                    }
+                    _ => {}
                 }
             }
             return;

@@ -11,7 +11,7 @@ use super::reach::unit_in_place;
 use crate::codec::Codec;
 use crate::format::{Data, Extent, Location, Result};
 use crate::sys::few::Few;
-use crate::sys::Transfer;
+use crate::sys::{Transfer, PAGE};
 
 /// Adjacent units are read in requests of up to this size. Each is decoded as it arrives.
 const MAX_TRANSFER: u64 = 256 << 10;
@@ -21,6 +21,9 @@ const SHORT_RUN: u64 = 32 << 10;
 
 /// Units that are stored in this little share their pages with their neighbours.
 const TINY_UNIT: u64 = 8 << 10;
+
+/// Units that are packed several to a page are read in aligned pieces of this size.
+const PACKED_READ: u64 = 16 << 10;
 
 /// Files this small are read in crowds, and share their pages with their neighbours.
 const SMALL_FILE: u64 = 64 << 10;
@@ -241,7 +244,18 @@ impl Plan {
         };
         let crowded = run.largest <= TINY_UNIT || self.reader() == Reader::InCrowd;
         if crowded && run.bytes.end - run.bytes.start <= SHORT_RUN {
-            if run.backing.block().is_some() {
+            if run.backing.block().is_none() {
+                // Read one by one, they would look like a stream to the file's own readahead.
+                if run.jobs.len() > 1 {
+                    run.backing.start_transfer(run.bytes);
+                }
+            } else if run.largest <= PAGE && run.bytes.start % PAGE != 0 {
+                let start = run.bytes.start - run.bytes.start % PACKED_READ;
+                run.backing.prefetch(
+                    start..run.bytes.end.next_multiple_of(PACKED_READ),
+                    self.reader(),
+                );
+            } else {
                 run.backing.prefetch(run.bytes, self.reader());
             }
             return;

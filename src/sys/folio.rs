@@ -7,7 +7,7 @@ use core::ops::{Deref, Range};
 use core::ptr::NonNull;
 use core::slice;
 
-use super::c;
+use super::{c, PAGE};
 
 pub(super) type View = c::zrofs_folio_view;
 
@@ -125,6 +125,11 @@ impl Unfilled {
     /// The bytes of the mapping that the folio covers.
     pub(crate) fn range(&self) -> Range<u64> {
         self.view.pos..self.view.pos + self.view.size as u64
+    }
+
+    /// Whether the folio is a single page.
+    pub(crate) fn is_page(&self) -> bool {
+        self.view.size as u64 == PAGE
     }
 
     /// A reference that outlasts the read.

@@ -56,6 +56,15 @@ impl Readahead<'_> {
         self.is_speculative() && self.state.async_size == self.state.size
     }
 
+    /// Where the page fault is that the window lies around, if that is what it is for.
+    pub(crate) fn fault(&self) -> Option<u64> {
+        let state = &self.state;
+        let is_around = state.size == state.ra_pages && state.async_size == state.size / 4;
+        // A window at the start of the file may have been moved there.
+        let middle = (state.start as u64).saturating_add((state.size / 2).into());
+        (is_around && state.start != 0).then(|| middle.saturating_mul(PAGE))
+    }
+
     /// Where the last `read` of this open file ended. Page faults do not count.
     pub(crate) fn last_read(&self) -> Option<u64> {
         u64::try_from(self.state.prev_pos).ok()
@@ -124,7 +133,7 @@ impl<F: FileSystem> Operations<F> {
                 )
             };
             without_fs_reclaim(|| {
-                if folio.range().end - folio.range().start > PAGE {
+                if !folio.is_page() {
                     Self::shatter(inode, folio)?;
                     return Ok(c::AOP_TRUNCATED_PAGE as c_int);
                 }
