@@ -5,6 +5,7 @@ The guest logs `test: NAME` before a job, and prints `NAME <tab> passed|failed <
 """
 
 import itertools
+import os
 import re
 import subprocess
 import tempfile
@@ -19,6 +20,8 @@ from stage import Stage
 
 RUN = Path(__file__).parents[1] / "run"
 JOBS_PER_BOOT = 100
+# A debug guest takes half a minute to boot and to scan for leaks, and a second more for each disk.
+JOBS_PER_DEBUG_BOOT = 90 if os.environ.get("ZROFS_EVERYTHING") else 400
 
 CHECKER = "/host/stage/zrofs-guest batch /host/stage/plan"
 PYTHON = "cd /host/stage; python3 -S -m inside plan"
@@ -27,6 +30,8 @@ EPILOGUE = """
 echo 'test: the end' >/dev/kmsg
 for try in $(seq 50); do rmmod zrofs 2>/dev/null && break; sleep 0.2; done
 if [ -e /sys/module/zrofs ]; then echo 'rmmod failed' >/dev/kmsg; exit 1; fi
+# After its first report, or when its tables are full, lockdep stops checking.
+if grep -s 'debug_locks: *0' /proc/lockdep_stats >&2; then exit 1; fi
 leaks=/sys/kernel/debug/kmemleak
 if [ -e $leaks ]; then
     # An object is reported only when it is 5 s old, and unchanged since the scan before.
@@ -60,8 +65,10 @@ def group(placed_jobs):
     groups = defaultdict(list)
     for machine, job in placed_jobs:
         groups[machine, job.python].append(job)
-    for (machine, _), jobs in groups.items():
-        for some in itertools.batched(jobs, JOBS_PER_BOOT, strict=False):
+    # The longest boots start first.
+    for (machine, _), jobs in sorted(groups.items(), key=lambda it: it[0][0].kernel != "debug"):
+        most = JOBS_PER_DEBUG_BOOT if machine.kernel == "debug" else JOBS_PER_BOOT
+        for some in itertools.batched(jobs, most, strict=False):
             yield machine, some
 
 

@@ -71,9 +71,8 @@ def guests(request, built):
     jobs = {item: job_of(item) for item in items}
     assert len({job.name for job in jobs.values()}) == len(jobs), "results go by name"
     catalog.build(name for job in jobs.values() for name in job.needs)
-    # Most guests leave a CPU idle. A debug guest crawls if its CPUs must take turns.
-    least = 1 if any(item.callspec.params["machine"].kernel == "debug" for item in items) else 2
-    pool = ThreadPoolExecutor(max(least, len(os.sched_getaffinity(0)) // 2))
+    # Most guests leave a CPU idle.
+    pool = ThreadPoolExecutor(max(2, len(os.sched_getaffinity(0)) // 2))
     outcomes = {}
     for guest, group in batch.group((i.callspec.params["machine"], j) for i, j in jobs.items()):
         future = pool.submit(batch.run, guest, group)

@@ -39,6 +39,17 @@ mount -t zrofs /dev/vda /mnt
 for number in 0 1 2 3 4 5 6 7; do md5sum /mnt/$number & done
 wait
 """
+# The kernel's total of memory says nothing here. Dropping the caches frees the decoders' state too.
+NEARLY_FULL = """
+available=$(awk '/MemAvailable/ { print $2 }' /proc/meminfo)
+dd if=/dev/zero of=/tmp/pinned bs=1M count=$((available / 1024 - 12)) 2>/dev/null
+mount -t zrofs /dev/vda /mnt
+for pair in '0 1' '2 3' '4 5' '6 7'; do
+    echo 3 >/proc/sys/vm/drop_caches
+    for number in $pair; do md5sum /mnt/$number & done
+    wait
+done
+"""
 TIGHT_CGROUP = """
 mount -t cgroup2 none /sys/fs/cgroup
 cd /sys/fs/cgroup
@@ -81,3 +92,9 @@ def test_eight_readers_in_a_tight_cgroup(image):
     pressed = "! grep -qx 'max 0' tight/memory.events"
     script = f"set -e{TIGHT_CGROUP}{READERS}{pressed}"
     assert_right_sums(image, output_of("--disk", catalog.image(image), script))
+
+
+@pytest.mark.parametrize("image", ["system/zstd"])
+def test_readers_when_memory_is_nearly_all_pinned(image):
+    output = output_of("--mem=512", "--disk", catalog.image(image), f"set -e{NEARLY_FULL}")
+    assert_right_sums(image, output)

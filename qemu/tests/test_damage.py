@@ -4,7 +4,7 @@
 import os
 
 from images import catalog
-from inside.marks import DEBUG, FORMATS, LATEST, Machine, on
+from inside.marks import DEBUG_BULK, FORMATS, LATEST, Machine, on
 
 DAMAGED = int(os.environ.get("ZROFS_DAMAGED", "300"))
 FIRST_SEED = int(os.environ.get("ZROFS_SEED", "0"))
@@ -24,7 +24,7 @@ def damage(stage, first):
     return ["damage", first, min(PER_TEST, SEEDS.stop - first), *images]
 
 
-@on(DEBUG, needs=ORIGINALS, first=SEEDS)
+@on(DEBUG_BULK, needs=ORIGINALS, first=SEEDS)
 def test_damaged_images(stage, first):
     return damage(stage, first)
 

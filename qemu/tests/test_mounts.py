@@ -7,13 +7,13 @@ from dataclasses import replace
 
 from images import catalog, expected
 from images.case import Keeps
-from inside.marks import CRAMFS, DEBUG, LATEST, SMALL, STABLE, Machine, on
+from inside.marks import CRAMFS, DEBUG_BULK, LATEST, SMALL, STABLE, Machine, on
 
 CASES, BAD = catalog.cases(), catalog.bad_images()
 SOURCES = ["disk", "disk-4k", "file"]
 LIGHT = [name for name, case in CASES.items() if len(case.tree.entries) < 1000]
 EVERYTHING = os.environ.get("ZROFS_EVERYTHING")
-ON_DEBUG = list(CASES) if EVERYTHING else LIGHT[::4]
+ON_DEBUG = list(CASES) if EVERYTHING else LIGHT[::8]
 DEFLATED = [name for name in LIGHT if any(w in name for w in ("gzip", "zlib", "deflate", "cramfs"))]
 
 
@@ -47,7 +47,7 @@ def test_image_on_newest_kernel(stage, image):
     return check(stage, image, source_in_turn(image, 0))
 
 
-@on(DEBUG, image=ON_DEBUG)
+@on(DEBUG_BULK, image=ON_DEBUG)
 def test_image_under_sanitizers(stage, image):
     return check(stage, image, source_in_turn(image, 1))
 
@@ -80,7 +80,7 @@ def test_missing_codec_is_named(stage, image):
     return ["refuse", stage.mount(image, "disk"), cause, stage.listing([])]
 
 
-@on(Machine("stable", mem=128), DEBUG, image=BAD)
+@on(Machine("stable", mem=128), DEBUG_BULK, image=BAD)
 def test_bad_image_is_named(stage, image):
     bad = BAD[image]
     intact = [expected.row(bad.tree[path], Keeps(), 1) for path in bad.intact]

@@ -18,6 +18,8 @@ class Machine(namedtuple("Machine", "kernel cpus mem params", defaults=(2, 1024,
 
 
 STABLE, LATEST, DEBUG, SMALL = map(Machine, ("stable", "latest", "debug", "small"))
+# The lock checker makes CPUs spin on each other, so bulk work is quickest on one.
+DEBUG_BULK = Machine("debug", cpus=1, mem=512)
 
 
 def on(*machines, once_on=(), needs=(), **variants):

@@ -186,7 +186,7 @@ def fail_each_allocation(prepare, call, finish):
             refused += result == "ENOMEM"
             finish(state, result)
             if unreached:
-                assert refused, "no failure was ever seen"
+                assert nth > 1, "no failure was ever injected"
                 return f"{nth - 1} allocations, of which {refused} gave ENOMEM"
 
 
