@@ -58,8 +58,15 @@ def eight_files():
         yield file(str(number), b"%d" % number * (number + 1) + common)
 
 
+EIGHT_FILES = Tree(eight_files)
+
+
 def xz_1m(tree, image):
     run("mksquashfs", tree.path, image, "-quiet", "-comp", "xz", "-b", "1M")
+
+
+def zstd(tree, image):
+    run("mksquashfs", tree.path, image, "-quiet", "-comp", "zstd", "-Xcompression-level", "1")
 
 
 CASES = [
@@ -67,6 +74,7 @@ CASES = [
         "debian-squashfs", debian('mksquashfs - "$1" -tar -comp zstd -Xcompression-level 3 <"$0"')
     ),
     Case("debian-erofs", debian('mkfs.erofs --tar=f -zlz4 "$1" "$0"')),
-    Case("xz-1m", xz_1m, tree=Tree(eight_files)),
+    Case("xz-1m", xz_1m, tree=EIGHT_FILES),
+    Case("zstd", zstd, tree=EIGHT_FILES),
 ]
 BAD = []
