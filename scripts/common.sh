@@ -34,7 +34,7 @@ step() {
 		exec 9>&-
 		while sleep 1 && kill -0 $$ 2>/dev/null; do
 			((SECONDS > start && (SECONDS - start) % 30 == 0)) || continue
-			say "  $((SECONDS - start)) s: $(tail -n 1 "$log" | cut -c1-70)"
+			say "  ${description%% (*}, $((SECONDS - start)) s: $(tail -n 1 "$log" | cut -c1-50)"
 		done
 	) >/dev/null &
 	ticker=$!
@@ -44,5 +44,5 @@ step() {
 		tail -n 30 "$log" >&2
 		die "that failed; the whole log is $log"
 	fi
-	say "  done in $((SECONDS - start)) s"
+	say "  ${description%% (*}: done in $((SECONDS - start)) s"
 }

@@ -9,6 +9,8 @@ from inside.marks import DEBUG_BULK, FORMATS, LATEST, Machine, on
 DAMAGED = int(os.environ.get("ZROFS_DAMAGED", "300"))
 FIRST_SEED = int(os.environ.get("ZROFS_SEED", "0"))
 RACE_SECONDS = int(os.environ.get("ZROFS_RACE_SECONDS", "6"))
+# A debug guest with 4 CPUs takes minutes to boot, which only a long race repays.
+RACE_KERNELS = ["latest", "debug"] if RACE_SECONDS >= 60 else ["latest"]
 
 ORIGINALS = [name for name in catalog.recipes("sample") if name.startswith("sample/tiny-")]
 OLD_LAYOUTS = ["v2-big-index", "v2-check-bytes", "v3-little-index", "v3-big-index"]
@@ -34,7 +36,7 @@ def test_other_damaged_images(stage, first):
     return ["damage", first + (1 << 32), *damage(stage, first)[2:]]
 
 
-@on(Machine("debug", cpus=4), Machine("latest", cpus=4), needs=RACERS)
+@on(*(Machine(kernel, cpus=4) for kernel in RACE_KERNELS), needs=RACERS)
 def test_races(stage):
     command = ["race", RACE_SECONDS]
     for name in RACERS:
