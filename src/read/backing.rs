@@ -106,7 +106,7 @@ impl Backing {
         let mapping = self.cache.mapping();
         // An unfilled folio has failed, perhaps for a neighbour's sake: try this page alone.
         let page = loop {
-            match mapping.lock(position, PAGE)? {
+            match task::unplugged(|| mapping.lock(position, PAGE))? {
                 Found::Filled(page) => break page,
                 Found::Unfilled(page) if page.is_page() => {
                     let reference = page.reference();
@@ -232,7 +232,7 @@ impl Backing {
 
     fn on_file<T: Send>(&self, work: impl FnOnce() -> T + Send) -> Result<T> {
         match &self.detour {
-            None => Ok(work()),
+            None => Ok(task::unplugged(work)),
             Some(queue) => Ok(queue.run_and_wait(|| without_fs_reclaim(work))?),
         }
     }

@@ -12,7 +12,7 @@ use kernel::types::Opaque;
 
 use super::landing::Span;
 use super::memory::Bytes;
-use super::{c, PAGE};
+use super::{c, task, PAGE};
 
 /// Builds a read of `len` bytes at `offset` into `pieces`, and returns its last bio for [`launch`].
 /// This cannot fail: bios come from a mempool.
@@ -126,7 +126,7 @@ impl Outcome {
     fn wait(&self) -> Result {
         let (completion, errno) = &*self.0;
         // SAFETY: By the invariant.
-        unsafe { c::wait_for_completion_io(completion.get()) };
+        task::unplugged(|| unsafe { c::wait_for_completion_io(completion.get()) });
         to_result(errno.load(Ordering::Relaxed))
     }
 }

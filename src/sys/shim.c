@@ -326,6 +326,11 @@ struct bio *zrofs_bio_alloc_read(struct block_device *bdev, unsigned short vecs,
 	return bio;
 }
 
+struct blk_plug *zrofs_current_plug(void)
+{
+	return current->plug;
+}
+
 struct page *zrofs_virt_to_page(const void *address)
 {
 	return virt_to_page(address);

@@ -21,6 +21,25 @@ pub(crate) fn pause() -> Result {
     Ok(())
 }
 
+/// Sends the block requests that the task holds back, and holds none back while `wait` runs.
+///
+/// Readahead is called under a plug. Sleeping there would leave its requests to a worker, which costs
+/// each small read a further wake-up.
+#[inline]
+pub(crate) fn unplugged<T>(wait: impl FnOnce() -> T) -> T {
+    // SAFETY: The call has no preconditions.
+    let plug = unsafe { c::zrofs_current_plug() };
+    if plug.is_null() {
+        return wait();
+    }
+    // SAFETY: The plug is this task's, and lives in a caller's frame.
+    unsafe { c::blk_finish_plug(plug) };
+    let result = wait();
+    // SAFETY: As above. Its owner finds it started, and empty, as after any sleep.
+    unsafe { c::blk_start_plug(plug) };
+    result
+}
+
 /// Whether the task has `CAP_SYS_ADMIN`. Asking leaves no audit record.
 pub(crate) fn is_administrator() -> bool {
     // SAFETY: The call has no preconditions.
