@@ -62,31 +62,34 @@ def job_of(item):
     return batch.Job(name, needs, command, python=True)
 
 
-@pytest.fixture(scope="session")
-def guests(request, built):
-    """Starts the boots for all selected tests, a few at a time."""
-    build = ["cargo", "build", "--quiet", "--package", "zrofs-guest"]
-    subprocess.run(build, cwd=request.config.rootpath, check=True)
-    items = [item for item in request.session.items if hasattr(item.function, "machines")]
+def start_guests(pool, items):
     jobs = {item: job_of(item) for item in items}
     assert len({job.name for job in jobs.values()}) == len(jobs), "results go by name"
     catalog.build(name for job in jobs.values() for name in job.needs)
-    # Most guests leave a CPU idle.
-    pool = ThreadPoolExecutor(max(2, len(os.sched_getaffinity(0)) // 2))
     outcomes = {}
     for guest, group in batch.group((i.callspec.params["machine"], j) for i, j in jobs.items()):
         future = pool.submit(batch.run, guest, group)
         outcomes |= dict.fromkeys((job.name for job in group), future)
     for item, job in jobs.items():
         item.stash[OUTCOME] = (outcomes[job.name], job.name)
-    yield
-    pool.shutdown(cancel_futures=True)
 
 
-@pytest.fixture(autouse=True)
-def _in_guest(request):
-    if hasattr(request.function, "machines"):
-        request.getfixturevalue("guests")
+@pytest.hookimpl(wrapper=True)
+def pytest_runtestloop(session):
+    """Starts the boots before any test, since the host tests leave a CPU idle."""
+    items = [item for item in session.items if hasattr(item.function, "machines")]
+    if not items or session.testsfailed or session.config.option.collectonly:
+        return (yield)
+    for package in ("zrofs", "zrofs-guest"):
+        build = ["cargo", "build", "--quiet", "--package", package]
+        subprocess.run(build, cwd=session.config.rootpath, check=True)
+    # Most guests leave a CPU idle.
+    pool = ThreadPoolExecutor(max(2, len(os.sched_getaffinity(0)) // 2))
+    try:
+        start_guests(pool, items)
+        return (yield)
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 @pytest.fixture
@@ -96,7 +99,7 @@ def stage():
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_pyfunc_call(pyfuncitem):
-    if OUTCOME not in pyfuncitem.stash:
+    if not hasattr(pyfuncitem.function, "machines"):
         return None
     future, name = pyfuncitem.stash[OUTCOME]
     result = future.result()[name]
