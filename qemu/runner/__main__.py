@@ -7,6 +7,7 @@
 | `initramfs` | The guest's first root, with ../init as PID 1   |
 | `machine`   | QEMU's command line                             |
 | `watch`     | Relays the output, and judges the kernel's log  |
+| `silence`   | Tells a hung guest from a starved one           |
 """
 
 import os

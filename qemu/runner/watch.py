@@ -13,6 +13,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from options import FAILED, TIMED_OUT, Options
+from silence import Silence
 
 POLL_SECONDS = 0.02
 # Not an exit status: the guest hung before it could load the module.
@@ -61,12 +62,12 @@ class Guest:
         self.pulse = Stream(work / "output/pulse")
         self.newline = b"\r\n" if interactive else b"\n"
         self.partial_line = b""
-        self.silent_polls = 0
         self.has_pulsed = False
         self.report: str | None = None
         self.status: int | None = None
 
-    def poll(self) -> None:
+    def poll(self) -> bool:
+        """Relays what is new, and tells whether the guest has pulsed since the last time."""
         # The log comes first: once it shows the end, the output is complete.
         *lines, self.partial_line = b"".join([self.partial_line, *self.console.news()]).split(b"\n")
         for line in lines:
@@ -74,8 +75,9 @@ class Guest:
         for descriptor, stream in self.outputs.items():
             for data in stream.news():
                 send(descriptor, data)
-        self.silent_polls = 0 if list(self.pulse.news()) else self.silent_polls + 1
-        self.has_pulsed |= self.silent_polls == 0
+        pulsed = bool(list(self.pulse.news()))
+        self.has_pulsed |= pulsed
+        return pulsed
 
     def judge(self, line: bytes) -> None:
         if end := END.search(line):
@@ -91,19 +93,22 @@ class Guest:
 def follow(qemu: subprocess.Popen[bytes], guest: Guest, wanted: Options) -> tuple[int, str | None]:
     """Gives the exit status, and what went wrong with the guest."""
     deadline = time.monotonic() + wanted.timeout
+    silence = Silence(qemu.pid)
     while True:
         stopped = qemu.poll() is not None
-        guest.poll()
+        if guest.poll():
+            silence.end()
         if guest.status is not None:
             return guest.status, None
         if stopped:
             return FAILED, "the guest stopped before the command ended"
-        if guest.silent_polls * POLL_SECONDS > SILENT_SECONDS:
+        if silence.seconds > SILENT_SECONDS:
             status = TIMED_OUT if guest.has_pulsed else NO_INIT
             return status, f"the guest hung: no sign of life for {SILENT_SECONDS} s"
         if wanted.command is not None and time.monotonic() > deadline:
             return TIMED_OUT, f"timed out after {wanted.timeout} s"
         time.sleep(POLL_SECONDS)
+        silence.extend(POLL_SECONDS)
 
 
 def supervise(arguments: list[str], work: Path, wanted: Options) -> int:

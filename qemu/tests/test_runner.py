@@ -3,9 +3,12 @@
 
 import os
 import random
+import subprocess
+import time
 
 import pytest
 from batch import run_guest
+from silence import Silence
 
 
 def test_files_in_and_output_out(tmp_path):
@@ -51,3 +54,23 @@ def test_failure(arguments, status, complaint):
     done = run_guest(*arguments)
     assert (done.returncode, done.stdout) == (status, b"")
     assert complaint in os.fsdecode(done.stderr)
+
+
+def test_waiting_for_a_cpu_is_not_silence():
+    one_cpu = ["taskset", "--cpu-list", str(min(os.sched_getaffinity(0)))]
+    sleeper = subprocess.Popen(["sleep", "60"])
+    rivals = [subprocess.Popen([*one_cpu, "sha256sum", "/dev/zero"]) for _ in range(8)]
+    try:
+        idle, starved = Silence(sleeper.pid), Silence(rivals[0].pid)
+        for _ in range(4):
+            time.sleep(1)
+            idle.extend(1)
+            starved.extend(1)
+    finally:
+        for process in (sleeper, *rivals):
+            process.kill()
+            process.wait()
+    # The first second has no earlier count of waits to compare with.
+    assert starved.seconds < 3 < idle.seconds
+    idle.end()
+    assert idle.seconds == 0
