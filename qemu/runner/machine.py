@@ -16,8 +16,9 @@ KERNEL_ARGUMENTS = [
     "panic=-1 oops=panic sysctl.kernel.hung_task_panic=1 sysctl.kernel.panic_on_rcu_stall=1",
     # A busy host makes the guest's checks of its clocks fail.
     "no_timer_check tsc=reliable",
-    # Probing many disks under KASAN looks like a lockup. ../init turns the detector back on.
-    "nosoftlockup",
+    # The kernel probes all disks without a pause, which under KASAN looks like a lockup.
+    # RCU's detector comes back on by itself, and ../init turns on the other.
+    "rcupdate.rcu_cpu_stall_suppress_at_boot=1 nosoftlockup",
     # Each of these devices costs memory that a 64 MiB guest lacks.
     "nbd.nbds_max=1 pty.legacy_count=0",
     # On tmpfs the root could fill only half of the memory.

@@ -19,6 +19,8 @@ POLL_SECONDS = 0.02
 # Not an exit status: the guest hung before it could load the module.
 NO_INIT = -1
 SILENT_SECONDS = 150
+# The boot is silent too, and the debug kernel can take over a second to probe a disk.
+BOOT_SECONDS_PER_DISK = 3
 
 STAMP = rb"\[ *\d+\.\d+\] "
 REPORT = re.compile(
@@ -94,17 +96,19 @@ def follow(qemu: subprocess.Popen[bytes], guest: Guest, wanted: Options) -> tupl
     """Gives the exit status, and what went wrong with the guest."""
     deadline = time.monotonic() + wanted.timeout
     silence = Silence(qemu.pid)
+    patience = SILENT_SECONDS + BOOT_SECONDS_PER_DISK * len(wanted.disks)
     while True:
         stopped = qemu.poll() is not None
         if guest.poll():
             silence.end()
+            patience = SILENT_SECONDS
         if guest.status is not None:
             return guest.status, None
         if stopped:
             return FAILED, "the guest stopped before the command ended"
-        if silence.seconds > SILENT_SECONDS:
+        if silence.seconds > patience:
             status = TIMED_OUT if guest.has_pulsed else NO_INIT
-            return status, f"the guest hung: no sign of life for {SILENT_SECONDS} s"
+            return status, f"the guest hung: no sign of life for {patience} s"
         if wanted.command is not None and time.monotonic() > deadline:
             return TIMED_OUT, f"timed out after {wanted.timeout} s"
         time.sleep(POLL_SECONDS)
