@@ -14,6 +14,8 @@ KERNEL_ARGUMENTS = [
     "console=ttyS0 loglevel=4 printk.devkmsg=on",
     # A kernel that cannot go on ends the run at once.
     "panic=-1 oops=panic sysctl.kernel.hung_task_panic=1 sysctl.kernel.panic_on_rcu_stall=1",
+    # The usual way to reset would wait minutes for a keyboard controller that is not there.
+    "reboot=triple",
     # A busy host makes the guest's checks of its clocks fail.
     "no_timer_check tsc=reliable",
     # The kernel probes all disks without a pause, which under KASAN looks like a lockup.

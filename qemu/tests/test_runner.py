@@ -44,11 +44,12 @@ def test_files_in_and_output_out(tmp_path):
     [
         (["dmesg -n 1; echo 'WARNING: CPU: 0 PID: 1 at x.c:1' >/dev/kmsg"], 125, "WARNING: CPU"),
         (["poweroff -f"], 125, "stopped before"),
+        (["reboot -f"], 125, "stopped before"),
         (["--timeout=3", "sleep 1000"], 124, "timed out"),
         (["--param=inflate=neither", "true"], 125, "setting up"),
         (["--disk=absent", "true"], 2, "cannot read 'absent'"),
     ],
-    ids=["warning", "early-end", "timeout", "bad-parameter", "missing-disk"],
+    ids=["warning", "power-off", "reset", "timeout", "bad-parameter", "missing-disk"],
 )
 def test_failure(arguments, status, complaint):
     done = run_guest(*arguments)
