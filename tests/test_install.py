@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 """Building and installing the committed tree as a user would, outside the checkout."""
 
+import itertools
 import os
 import re
 import shutil
@@ -109,14 +110,24 @@ def test_each_format_builds_and_mounts_alone(images, tmp_path):
         for module in /host/modules/*; do
             rmmod zrofs && insmod $module || exit
             for image in /host/images/*; do
-                mount -t zrofs $image /mnt 2>/dev/null || continue
-                echo ${module##*/} ${image##*/} $(head -n 1 /mnt/disk.img)
-                umount /mnt
+                echo -n "${module##*/} ${image##*/} "
+                if mount -t zrofs $image /mnt 2>/dev/null; then
+                    head -n 1 /mnt/disk.img
+                    umount /mnt
+                else
+                    dmesg -c | grep -o 'leaves out.*' || echo unexplained
+                fi
             done
         done
     """
     printed = run(TOP / "qemu/run", "--copy", modules, "--copy", images, script)
-    assert printed.splitlines() == [f"{name} {name} hello" for name in sorted(FORMATS)]
+    pairs = itertools.product(sorted(FORMATS), repeat=2)
+    for (module, image), line in zip(pairs, printed.splitlines(), strict=True):
+        if module == image:
+            assert line == f"{module} {image} hello"
+        else:
+            assert line.startswith(f"{module} {image} leaves out")
+            assert set(re.findall(r'"(\w+)"', line)) == set(FORMATS) - {module}
 
 
 @pytest.mark.parametrize(

@@ -28,6 +28,10 @@ macro_rules! formats {
             pub const FORMATS: &'static [&'static str] =
                 &[$(#[cfg(feature = $feature)] super::$module::$name::NAME,)*];
 
+            /// The formats that this build was made without.
+            pub const LEFT_OUT: &'static [&'static str] =
+                &[$(#[cfg(not(feature = $feature))] $feature,)*];
+
             fn open_as(name: &str, source: &impl Source, options: &Options) -> Result<AnyFormat> {
                 $(#[cfg(feature = $feature)]
                 if name == super::$module::$name::NAME {

@@ -50,6 +50,10 @@ impl Shared {
                 context,
                 format_args!("format={format}: the image is not of that format"),
             ),
+            (format::Error::Foreign, None) if matches!(Volume::LEFT_OUT, [_, ..]) => self.refuse(
+                context,
+                format_args!("{error}; this build leaves out {:?}", Volume::LEFT_OUT),
+            ),
             (_, Some(format)) => self.refuse(context, format_args!("{format}: {error}")),
             (_, None) => self.refuse(context, format_args!("{error}")),
         };
