@@ -44,8 +44,9 @@ def pytest_collection_modifyitems(config, items):
         items[:] = [item for item in items if kernel_of(item) in kernels.split()]
 
 
-@pytest.fixture(scope="session", autouse=True)
-def built(request):
+def pytest_collection_finish(session):
     """Builds the zrofs command, and each image that a selected test has as its `image`."""
-    subprocess.run(["cargo", "build", "--quiet"], cwd=request.config.rootpath, check=True)
-    catalog.build(filter(None, (parameters(item).get("image") for item in request.session.items)))
+    if not session.items or session.testsfailed or session.config.option.collectonly:
+        return
+    subprocess.run(["cargo", "build", "--quiet"], cwd=session.config.rootpath, check=True)
+    catalog.build(filter(None, (parameters(item).get("image") for item in session.items)))

@@ -80,9 +80,8 @@ def pytest_runtestloop(session):
     items = [item for item in session.items if hasattr(item.function, "machines")]
     if not items or session.testsfailed or session.config.option.collectonly:
         return (yield)
-    for package in ("zrofs", "zrofs-guest"):
-        build = ["cargo", "build", "--quiet", "--package", package]
-        subprocess.run(build, cwd=session.config.rootpath, check=True)
+    build = ["cargo", "build", "--quiet", "--package", "zrofs-guest"]
+    subprocess.run(build, cwd=session.config.rootpath, check=True)
     # Most guests leave a CPU idle.
     pool = ThreadPoolExecutor(max(2, len(os.sched_getaffinity(0)) // 2))
     try:
