@@ -14,7 +14,7 @@ KERNEL_ARGUMENTS = [
     "console=ttyS0 loglevel=4 printk.devkmsg=on",
     # A kernel that cannot go on ends the run at once.
     "panic=-1 oops=panic sysctl.kernel.hung_task_panic=1 sysctl.kernel.panic_on_rcu_stall=1",
-    # The usual way to reset would wait minutes for a keyboard controller that is not there.
+    # On this machine type the default way to reset can hang.
     "reboot=triple",
     # A busy host makes the guest's checks of its clocks fail.
     "no_timer_check tsc=reliable",

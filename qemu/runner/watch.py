@@ -96,16 +96,16 @@ def follow(qemu: subprocess.Popen[bytes], guest: Guest, wanted: Options) -> tupl
     """Gives the exit status, and what went wrong with the guest."""
     deadline = time.monotonic() + wanted.timeout
     silence = Silence(qemu.pid)
-    patience = SILENT_SECONDS + BOOT_SECONDS_PER_DISK * len(wanted.disks)
+    boot_patience = SILENT_SECONDS + BOOT_SECONDS_PER_DISK * len(wanted.disks)
     while True:
         stopped = qemu.poll() is not None
         if guest.poll():
             silence.end()
-            patience = SILENT_SECONDS
         if guest.status is not None:
             return guest.status, None
         if stopped:
             return FAILED, "the guest stopped before the command ended"
+        patience = SILENT_SECONDS if guest.has_pulsed else boot_patience
         if silence.seconds > patience:
             status = TIMED_OUT if guest.has_pulsed else NO_INIT
             return status, f"the guest hung: no sign of life for {patience} s"
