@@ -47,15 +47,17 @@ type SuperBlock = vfs::SuperBlock<Mount>;
 type Inode = vfs::Inode<Mount>;
 type InodeRef = vfs::InodeRef<Mount>;
 
-/// The names of the C drivers that this build can stand in for.
+/// The names that this build can serve: the C drivers', and blkid's for SquashFS before 4.0.
 pub(crate) fn aliases() -> impl Iterator<Item = &'static CStr> {
-    [c"squashfs", c"erofs", c"cramfs"]
+    [c"squashfs", c"squashfs3", c"erofs", c"cramfs"]
         .into_iter()
-        .filter(|name| {
-            Volume::FORMATS
-                .iter()
-                .any(|format| format.as_bytes() == name.to_bytes())
-        })
+        .filter(|alias| aliased_format(alias).is_some())
+}
+
+/// The format that a filesystem type's name starts with.
+fn aliased_format(alias: &CStr) -> Option<&'static str> {
+    let mut formats = Volume::FORMATS.iter().copied();
+    formats.find(|format| alias.to_bytes().starts_with(format.as_bytes()))
 }
 
 impl FileSystem for Mount {

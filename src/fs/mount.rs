@@ -170,12 +170,9 @@ fn open_volume(
     options: &format::Options,
 ) -> Result<KBox<Volume>> {
     // Under a C driver's name, only that driver's format mounts: `mount` tries name after name.
-    let name = context.type_name().to_bytes();
-    let alias = Volume::FORMATS
-        .iter()
-        .find(|format| format.as_bytes() == name);
+    let alias = super::aliased_format(context.type_name());
     let options = format::Options {
-        format: options.format.or(alias.copied()),
+        format: options.format.or(alias),
         ..*options
     };
     let volume = Volume::open(&image.content(), &options).map_err(|(format, error)| {

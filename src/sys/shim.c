@@ -76,11 +76,11 @@ MODULE_PARM_DESC(inflate, "DEFLATE decoder: fast (the default) or kernel");
 
 bool zrofs_aliases;
 module_param_named(aliases, zrofs_aliases, bool, 0444);
-MODULE_PARM_DESC(aliases, "Also register squashfs, erofs and cramfs, where free");
+MODULE_PARM_DESC(aliases, "Also register squashfs, squashfs3, erofs and cramfs, where free");
 
 /* Filesystem types hold lockdep keys, which must be static. */
 
-struct file_system_type zrofs_types[4];
+struct file_system_type zrofs_types[5];
 
 struct file_system_type zrofs_cache_type = {
 	.name = "zrofs_cache",

@@ -15,7 +15,7 @@ use super::{context, superblock, FileSystem, Inode};
 use crate::sys::{c, cstr};
 
 /// How many types the shim has room for.
-const NAMES: usize = 4;
+const NAMES: usize = 5;
 
 /// The [`State`] of the one registration, or null.
 static STATE: AtomicPtr<()> = AtomicPtr::new(ptr::null_mut());
