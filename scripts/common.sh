@@ -24,6 +24,9 @@ lock() {
 	flock -n 9 || { say "waiting for another build of ${1##*/}"; flock 9; }
 }
 
+# need GROUP...: adds those groups of scripts/packages to the toolchain.
+need() { "$TOP/scripts/toolchain" "$@" >/dev/null; }
+
 # step DESCRIPTION LOG COMMAND...: runs a long command, showing its latest line now and then.
 step() {
 	local description=$1 log=$2 start=$SECONDS ticker status=0
