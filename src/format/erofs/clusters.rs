@@ -4,8 +4,8 @@
 
 use super::cursor::{Chunk, Cursor};
 use super::index::{Entry, Head, Index};
-use super::inode::Node;
 use super::layout::{advice, join, lcluster, MapHeader, Superblock};
+use super::node::Node;
 use super::run::{Address, Encoding, Pcluster, Place, Run};
 use crate::format::fields::Checked;
 use crate::format::{Error, Flow, Result, Sink};

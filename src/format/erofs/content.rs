@@ -8,14 +8,16 @@
 //! 2. Files whose inodes are in the image, such as the metabox. They may have a fragment.
 //! 3. Files whose inodes are in the metabox, and with them their indexes and inline data.
 
+use super::algorithms::Algorithms;
 use super::clusters::Clusters;
 use super::cursor::{Cursor, Piece, Space};
+use super::devices::Devices;
 use super::index::{CompactIndex, FullIndex};
-use super::inode::{Node, Storage};
+use super::layout::Superblock;
+use super::node::{Node, Storage};
 use super::records::Records;
 use super::run::{Address, Pcluster, Place, Run};
 use super::uncompressed::{flat_run, inline_run, ChunkTable};
-use super::Erofs;
 use crate::env::Buffer;
 use crate::format::fields::Checked;
 use crate::format::{Data, Error, Extent, Flow, Location, Result, Sink, Source, Unit};
@@ -23,9 +25,20 @@ use crate::format::{Data, Error, Extent, Flow, Location, Result, Sink, Source, U
 /// How many extents that need no decoding are passed over in search of following units.
 const PLAIN_LOOKAHEAD: u32 = 64;
 
+/// What it takes to find any file's bytes. It is read at mount.
+pub(super) struct Tables {
+    pub(super) superblock: Superblock,
+    pub(super) algorithms: Algorithms,
+    pub(super) devices: Devices,
+    /// The file that holds the fragments of all others.
+    pub(super) packed: Option<Node>,
+    /// The file that holds compressed metadata.
+    pub(super) metabox: Option<Node>,
+}
+
 /// An open image and its bytes.
 pub(super) struct Image<'a, S> {
-    pub(super) fs: &'a Erofs,
+    pub(super) tables: &'a Tables,
     pub(super) source: &'a S,
 }
 
@@ -65,7 +78,7 @@ impl<S: Source> Image<'_, S> {
     #[inline]
     pub(super) fn content(self, node: &Node, offset: u64) -> Result<Piece<S::Chunk>> {
         // Nearly every directory is flat, and a lookup would spend much of its time on extents.
-        let superblock = &self.fs.superblock;
+        let superblock = &self.tables.superblock;
         let run = match node.storage {
             _ if node.in_metabox || offset >= node.size => {
                 return self.mapped_content(node, offset)
@@ -75,7 +88,9 @@ impl<S: Source> Image<'_, S> {
             _ => return self.mapped_content(node, offset),
         };
         let start = match run.place {
-            Place::Plain(Address::Device { id, offset }) => self.fs.devices.locate(id, offset)?,
+            Place::Plain(Address::Device { id, offset }) => {
+                self.tables.devices.locate(id, offset)?
+            }
             Place::Plain(Address::Inline(offset)) => Location::main(offset),
             _ => return self.mapped_content(node, offset),
         };
@@ -128,7 +143,7 @@ impl<S: Source> Image<'_, S> {
 
     /// Lists the packed inode's units after the one in which a file ends.
     pub(super) fn following_units(self, node: &Node, sink: &mut dyn Sink<Unit>) -> Result {
-        let (Some(last), Some(_)) = (node.size.checked_sub(1), &self.fs.packed) else {
+        let (Some(last), Some(_)) = (node.size.checked_sub(1), &self.tables.packed) else {
             return Ok(());
         };
         let mut packed_last = None;
@@ -158,7 +173,7 @@ impl<S: Source> Image<'_, S> {
     }
 
     fn map_packed(self, offset: u64, sink: &mut dyn Sink<Extent>) -> Result {
-        let packed = self.fs.packed.as_ref();
+        let packed = self.tables.packed.as_ref();
         let packed = packed.ok_or(Error::Corrupt("fragment without a packed inode"))?;
         self.runs(packed, &|at| self.stored(at), offset, &mut |run: &Run| {
             self.emit(run, Origin::Packed, sink)
@@ -172,7 +187,7 @@ impl<S: Source> Image<'_, S> {
     }
 
     fn map_metabox(self, offset: u64, sink: &mut dyn Sink<Extent>) -> Result {
-        let metabox = self.fs.metabox.as_ref();
+        let metabox = self.tables.metabox.as_ref();
         let metabox = metabox.ok_or(Error::Corrupt("reference to a missing metabox"))?;
         self.map_outside_metabox(metabox, offset, sink)
     }
@@ -214,7 +229,7 @@ impl<S: Source> Image<'_, S> {
     #[inline(never)]
     fn emit(self, run: &Run, origin: Origin, sink: &mut dyn Sink<Extent>) -> Result<Flow> {
         let locate = |address| match address {
-            Address::Device { id, offset } => self.fs.devices.locate(id, offset),
+            Address::Device { id, offset } => self.tables.devices.locate(id, offset),
             Address::Inline(offset) if origin == Origin::Metabox => Ok(Location {
                 device: Location::NESTED,
                 offset,
@@ -226,10 +241,10 @@ impl<S: Source> Image<'_, S> {
             Place::Plain(Address::Inline(at)) => Data::Inline(Location::main(*at)),
             Place::Plain(address) => Data::Plain(locate(*address)?),
             Place::Pcluster(pcluster) => {
-                let mut unit = self
-                    .fs
-                    .algorithms
-                    .unit(pcluster, locate(pcluster.at)?, run.len)?;
+                let mut unit =
+                    self.tables
+                        .algorithms
+                        .unit(pcluster, locate(pcluster.at)?, run.len)?;
                 unit.shared = origin == Origin::Packed;
                 Data::Encoded { unit, skip: 0 }
             }
@@ -253,7 +268,7 @@ impl<S: Source> Image<'_, S> {
         if offset >= node.size {
             return Err(PAST_THE_END);
         }
-        let superblock = &self.fs.superblock;
+        let superblock = &self.tables.superblock;
         let cursor = &mut Cursor::new(space);
         let whole = |place| Run {
             offset: 0,

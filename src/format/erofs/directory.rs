@@ -9,8 +9,8 @@ use core::cmp::Ordering;
 
 use super::content::Image;
 use super::cursor::{align, Chunk, Cursor};
-use super::inode::Node;
 use super::layout::{Superblock, DIRENT_LEN, NAME_MAX};
+use super::node::Node;
 use crate::format::fields::{Checked, Fields};
 use crate::format::{DirEntry, Error, Flow, Kind, Result, Source};
 
@@ -101,7 +101,7 @@ pub(super) fn list(
     if position >= node.size {
         return Ok(());
     }
-    let superblock = &image.fs.superblock;
+    let superblock = &image.tables.superblock;
     let space = |offset| image.content(node, offset);
     let mut cursor = Cursor::new(&space);
     let within = superblock.within_block(position);
@@ -133,7 +133,7 @@ pub(super) fn list(
 
 /// The nid of `name`, by binary search.
 pub(super) fn find(image: Image<'_, impl Source>, node: &Node, name: &[u8]) -> Result<Option<u64>> {
-    let superblock = &image.fs.superblock;
+    let superblock = &image.tables.superblock;
     let space = |offset| image.content(node, offset);
     let mut cursor = Cursor::new(&space);
     let mut low = 0;

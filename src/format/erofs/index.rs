@@ -10,8 +10,8 @@
 //! for as long as they can be filled, and small ones hold the rest.
 
 use super::cursor::{align, Chunk, Cursor};
-use super::inode::Node;
 use super::layout::{advice, lcluster, MapHeader, Superblock};
+use super::node::Node;
 use crate::format::fields::Checked;
 use crate::format::{Error, Result};
 

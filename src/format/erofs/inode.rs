@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Attributes, and how a file is indexed.
+//! Reading an inode: its attributes, and how it is indexed.
 
 use super::content::Image;
 use super::cursor::{align, Chunk, Cursor};
@@ -8,68 +8,13 @@ use super::layout::{
     advice, chunk_format, incompat, inode_format, join, MapHeader, RawInode, Superblock,
     EXTENDED_INODE_LEN, INODE_SLOT_LEN, NID_IN_METABOX, NO_BLOCK_32, NO_BLOCK_48, XATTR_HEADER_LEN,
 };
-use super::records::Checkpoints;
+use super::node::{Checkpoints, Node, Storage};
 use super::uncompressed::ChunkTable;
 use crate::format::fields::Checked;
 use crate::format::{limits, Attributes, Error, Kind, Result, Source, Timestamp};
 
-/// How a file's bytes are found.
-pub(super) enum Storage {
-    /// Nothing is stored: the file is empty, special or one hole.
-    None,
-    /// Adjacent blocks.
-    Flat { block: u64 },
-    /// The same, but the last block follows the inode.
-    FlatInline { block: u64 },
-    /// A table of equal chunks. See [`chunk_format`].
-    Chunks { format: u16 },
-    /// Compressed, with 8 bytes for each logical cluster.
-    FullIndex(MapHeader),
-    /// Compressed, with 2 or 4 bytes for each.
-    CompactIndex(MapHeader),
-    /// Compressed, with a record for each extent.
-    Records(MapHeader, Checkpoints),
-    /// All of it is in the packed inode.
-    Fragment { at: u64 },
-}
-
-impl Storage {
-    pub(super) fn name(&self) -> &'static str {
-        match self {
-            Self::None => "none",
-            Self::Flat { .. } => "flat",
-            Self::FlatInline { .. } => "flat with inline tail",
-            Self::Chunks { format } if format & chunk_format::INDEXES != 0 => "chunk indexes",
-            Self::Chunks { .. } => "chunk block map",
-            Self::FullIndex(_) => "full",
-            Self::CompactIndex(_) => "compact",
-            Self::Records(..) => "encoded extents",
-            Self::Fragment { .. } => "fragment",
-        }
-    }
-}
-
-/// What is remembered of an EROFS inode.
-pub struct Node {
-    pub(super) size: u64,
-    /// Where the xattrs end, and the index or the inline data starts.
-    pub(super) body_at: u64,
-    pub(super) xattrs_len: u32,
-    /// Whether `body_at` is an offset in the metabox, rather than in the image.
-    pub(super) in_metabox: bool,
-    pub(super) storage: Storage,
-}
-
-impl Node {
-    /// The first byte after the [`MapHeader`].
-    #[inline]
-    pub(super) fn index_at(&self) -> Result<u64> {
-        align(self.body_at, MapHeader::LEN)?.plus(MapHeader::LEN)
-    }
-}
-
 pub(super) fn read(image: Image<'_, impl Source>, nid: u64) -> Result<(Attributes, Node)> {
-    let superblock = &image.fs.superblock;
+    let superblock = &image.tables.superblock;
     let in_metabox = nid & NID_IN_METABOX != 0;
     let mut at = (nid & !NID_IN_METABOX).times(INODE_SLOT_LEN as u64)?;
     if !in_metabox {

@@ -12,13 +12,14 @@
 //! | `algorithms` | compression settings, and pclusters as units |
 //! | `devices` | the table of extra devices |
 //! | `cursor` | records from a device or from a file's content |
-//! | `inode` | attributes, and how a file is indexed |
+//! | `node` | what is remembered of an inode |
 //! | `run` | what an index says of a range of a file |
 //! | `uncompressed` | runs of flat and chunk-based files |
 //! | `index` | full and compact indexes of logical clusters |
 //! | `clusters` | runs from those indexes |
 //! | `records` | runs from encoded extents |
 //! | `content` | runs to extents and bytes, through the packed inode and the metabox |
+//! | `inode` | reading an inode: its attributes, and how it is indexed |
 //! | `directory` | listing and lookup |
 //! | `xattr` | inline and shared xattrs, and long prefixes |
 //! | `xxh32` | the hash of the xattr name filter |
@@ -32,6 +33,7 @@ mod directory;
 mod index;
 mod inode;
 mod layout;
+mod node;
 mod records;
 mod run;
 mod superblock;
@@ -46,28 +48,25 @@ use super::{
 };
 use crate::env::Buffer;
 use algorithms::Algorithms;
-use content::Image;
+use content::{Image, Tables};
 use devices::Devices;
-use layout::{compat, incompat, Superblock};
+use layout::{compat, incompat};
 use xattr::Prefixes;
 
-pub use inode::Node;
+pub use node::Node;
 
 /// An open EROFS image.
 pub struct Erofs {
-    superblock: Superblock,
-    algorithms: Algorithms,
-    devices: Devices,
+    tables: Tables,
     prefixes: Prefixes,
-    /// The file that holds the fragments of all others.
-    packed: Option<Node>,
-    /// The file that holds compressed metadata.
-    metabox: Option<Node>,
 }
 
 impl Erofs {
     fn on<'a, S: Source>(&'a self, source: &'a S) -> Image<'a, S> {
-        Image { fs: self, source }
+        Image {
+            tables: &self.tables,
+            source,
+        }
     }
 
     /// Reads the packed inode or the metabox's, which must be readable without the metabox.
@@ -85,14 +84,17 @@ impl Erofs {
     /// Reads what the superblock points to. Each step may need those before it.
     #[inline(never)]
     fn load_tables(&mut self, source: &impl Source, options: &Options) -> Result {
-        self.algorithms = Algorithms::read(source, &self.superblock)?;
-        self.devices = Devices::read(source, &self.superblock, options.extra_devices)?;
-        if self.superblock.has(incompat::FRAGMENTS) && self.superblock.packed_nid != 0 {
-            self.packed = Some(self.special_node(source, self.superblock.packed_nid)?);
+        self.tables.algorithms = Algorithms::read(source, &self.tables.superblock)?;
+        self.tables.devices =
+            Devices::read(source, &self.tables.superblock, options.extra_devices)?;
+        if self.tables.superblock.has(incompat::FRAGMENTS) && self.tables.superblock.packed_nid != 0
+        {
+            self.tables.packed =
+                Some(self.special_node(source, self.tables.superblock.packed_nid)?);
         }
-        if self.superblock.has(incompat::METABOX) {
-            let nid = superblock::metabox_nid(source, &self.superblock)?;
-            self.metabox = Some(self.special_node(source, nid)?);
+        if self.tables.superblock.has(incompat::METABOX) {
+            let nid = superblock::metabox_nid(source, &self.tables.superblock)?;
+            self.tables.metabox = Some(self.special_node(source, nid)?);
         }
         self.prefixes = Prefixes::read(self.on(source))?;
         Ok(())
@@ -106,28 +108,32 @@ impl Format for Erofs {
 
     fn open(source: &impl Source, options: &Options) -> Result<Self> {
         let mut fs = Self {
-            superblock: superblock::read(source)?,
-            algorithms: Algorithms::default(),
-            devices: Devices::default(),
+            tables: Tables {
+                superblock: superblock::read(source)?,
+                algorithms: Algorithms::default(),
+                devices: Devices::default(),
+                packed: None,
+                metabox: None,
+            },
             prefixes: Prefixes::default(),
-            packed: None,
-            metabox: None,
         };
         fs.load_tables(source, options)?;
         Ok(fs)
     }
 
     fn summary(&self) -> Summary {
-        let superblock = &self.superblock;
+        let superblock = &self.tables.superblock;
         Summary {
             root: superblock.root_nid,
             magic: layout::MAGIC,
             block_size: superblock.block_size(),
-            blocks: superblock.blocks.saturating_add(self.devices.blocks()),
+            blocks: superblock
+                .blocks
+                .saturating_add(self.tables.devices.blocks()),
             inodes: u64::MAX,
             free_inodes: u64::MAX.saturating_sub(superblock.inodes),
             name_max: layout::NAME_MAX as u32,
-            unit_size: self.algorithms.typical_unit,
+            unit_size: self.tables.algorithms.typical_unit,
             uuid: superblock.uuid,
             label: superblock.label,
             xattrs: true,
@@ -173,7 +179,7 @@ impl Format for Erofs {
     }
 
     fn list_xattrs(&self, source: &impl Source, node: &Node, sink: &mut dyn Sink<[u8]>) -> Result {
-        xattr::list(self.on(source), node, sink)
+        xattr::list(self.on(source), &self.prefixes, node, sink)
     }
 
     fn get_xattr(
@@ -183,7 +189,7 @@ impl Format for Erofs {
         name: &[u8],
         value: &mut [u8],
     ) -> Result<Option<usize>> {
-        xattr::get(self.on(source), node, name, value)
+        xattr::get(self.on(source), &self.prefixes, node, name, value)
     }
 
     fn following_units(
@@ -202,10 +208,10 @@ impl Format for Erofs {
     fn describe(&self, facts: Facts<'_>) {
         facts("version", &1);
         facts("byte order", &Endian::Little.name());
-        for codec in self.algorithms.codecs() {
+        for codec in self.tables.algorithms.codecs() {
             facts("codec", &codec.name());
         }
-        let superblock = &self.superblock;
+        let superblock = &self.tables.superblock;
         for (flags, names) in [
             (superblock.compat, compat::NAMES),
             (superblock.incompat, incompat::NAMES),

@@ -10,15 +10,12 @@
 //! | 32 bytes | also the file offset's high half | up to the next record |
 
 use super::cursor::{align, Chunk, Cursor};
-use super::inode::Node;
 use super::layout::{advice, join, record, MapHeader, Superblock};
+use super::node::{Checkpoints, Node};
 use super::run::{Address, Encoding, Pcluster, Place, Run};
-use crate::env::{Buffer, Lazy};
+use crate::env::Buffer;
 use crate::format::fields::Checked;
 use crate::format::{Error, Flow, Result, Sink};
-
-/// The addresses of evenly spaced 4-byte records, so that a far read need not add up all lengths.
-pub(super) type Checkpoints = Lazy<Buffer<u64>>;
 
 const BACKWARDS: Error = Error::Corrupt("extents go backwards");
 

@@ -3,8 +3,8 @@
 //! Runs of flat and chunk-based files.
 
 use super::cursor::{align, Chunk, Cursor};
-use super::inode::Node;
 use super::layout::{chunk_format, join, Superblock, NO_BLOCK_32, NO_BLOCK_48};
+use super::node::Node;
 use super::run::{Address, Place, Run};
 use crate::format::fields::Checked;
 use crate::format::{Flow, Result, Sink};

@@ -7,8 +7,8 @@
 
 use super::content::Image;
 use super::cursor::{align, Chunk, Cursor};
-use super::inode::Node;
 use super::layout::{compat, NAME_MAX, XATTR_HEADER_LEN};
+use super::node::Node;
 use super::xxh32::xxh32;
 use crate::codec::copy_prefix;
 use crate::env::Buffer;
@@ -42,12 +42,12 @@ pub(super) struct Prefixes(Buffer<Prefix>);
 impl Prefixes {
     #[inline(never)]
     pub(super) fn read(image: Image<'_, impl Source>) -> Result<Self> {
-        let (fs, superblock) = (image.fs, &image.fs.superblock);
+        let (tables, superblock) = (image.tables, &image.tables.superblock);
         let plain = superblock.compat & compat::PLAIN_XATTR_PREFIXES != 0;
-        let holder = fs
+        let holder = tables
             .metabox
             .as_ref()
-            .or(fs.packed.as_ref())
+            .or(tables.packed.as_ref())
             .filter(|_| !plain);
         let space = |at| match holder {
             Some(node) => image.content(node, at),
@@ -119,13 +119,14 @@ type Visit<'a, C> = &'a mut dyn FnMut(&Entry<'_>, &mut Cursor<'_, C>) -> Result<
 #[inline(never)]
 fn walk<S: Source>(
     image: Image<'_, S>,
+    prefixes: &Prefixes,
     node: &Node,
     absent: u32,
     visit: Visit<'_, S::Chunk>,
 ) -> Result {
     const OVERRUN: Error = Error::Corrupt("xattrs overrun their space in the inode");
 
-    let (prefixes, superblock) = (&image.fs.prefixes, &image.fs.superblock);
+    let superblock = &image.tables.superblock;
     let own_space = |at| image.metadata(node.in_metabox, at);
     let mut own = Cursor::new(&own_space);
     let header_at = node.body_at.minus(node.xattrs_len.into())?;
@@ -167,11 +168,12 @@ fn walk<S: Source>(
 
 pub(super) fn list(
     image: Image<'_, impl Source>,
+    prefixes: &Prefixes,
     node: &Node,
     sink: &mut dyn Sink<[u8]>,
 ) -> Result {
     let mut name = [0; NAME_MAX];
-    walk(image, node, 0, &mut |entry, cursor| {
+    walk(image, prefixes, node, 0, &mut |entry, cursor| {
         let Some((_, namespace)) = NAMESPACES.iter().find(|known| known.0 == entry.namespace)
         else {
             return Ok(Flow::Continue);
@@ -190,6 +192,7 @@ pub(super) fn list(
 
 pub(super) fn get(
     image: Image<'_, impl Source>,
+    prefixes: &Prefixes,
     node: &Node,
     name: &[u8],
     value: &mut [u8],
@@ -198,7 +201,7 @@ pub(super) fn get(
     let Some((namespace, name)) = NAMESPACES.iter().find_map(split) else {
         return Ok(None);
     };
-    let superblock = &image.fs.superblock;
+    let superblock = &image.tables.superblock;
     let absent = if superblock.compat & compat::XATTR_FILTER != 0 && superblock.filter_version == 0
     {
         1 << (xxh32(name, FILTER_SEED.wrapping_add(namespace.into())) % u32::BITS)
@@ -206,7 +209,7 @@ pub(super) fn get(
         0
     };
     let mut found = None;
-    walk(image, node, absent, &mut |entry, cursor| {
+    walk(image, prefixes, node, absent, &mut |entry, cursor| {
         let suffix = match name.strip_prefix(entry.prefix) {
             Some(suffix) if entry.namespace == namespace && entry.suffix_len == suffix.len() => {
                 suffix
