@@ -5,9 +5,9 @@
 use core::sync::atomic::{AtomicBool, Ordering};
 
 use kernel::error::code::EINVAL;
-use kernel::ffi::{c_char, c_int, c_void};
+use kernel::ffi::{c_char, c_int};
 
-use super::{c, cstr};
+use super::{c, cstr, empty_table};
 
 static KERNEL_INFLATE: AtomicBool = AtomicBool::new(false);
 
@@ -22,11 +22,18 @@ pub(crate) fn aliases() -> bool {
     unsafe { c::zrofs_aliases }
 }
 
+/// A table, so that the compiler checks the callbacks' types. Under kCFI a wrong one traps.
+#[export_name = "zrofs_inflate_ops"]
+static INFLATE_OPERATIONS: c::kernel_param_ops = c::kernel_param_ops {
+    set: Some(set_inflate),
+    get: Some(get_inflate),
+    ..empty_table!()
+};
+
 /// # Safety
 ///
 /// `value` is a C string.
-#[no_mangle]
-unsafe extern "C" fn zrofs_set_inflate(value: *const c_char, _: *const c_void) -> c_int {
+unsafe extern "C" fn set_inflate(value: *const c_char, _: *const c::kernel_param) -> c_int {
     // SAFETY: By the contract.
     let use_kernel = match unsafe { cstr::borrow(value) }.to_bytes() {
         b"fast" | b"fast\n" => false,
@@ -40,8 +47,7 @@ unsafe extern "C" fn zrofs_set_inflate(value: *const c_char, _: *const c_void) -
 /// # Safety
 ///
 /// `page` is writable for a page.
-#[no_mangle]
-unsafe extern "C" fn zrofs_get_inflate(page: *mut c_char, _: *const c_void) -> c_int {
+unsafe extern "C" fn get_inflate(page: *mut c_char, _: *const c::kernel_param) -> c_int {
     let name = if kernel_inflate() {
         "kernel\n"
     } else {

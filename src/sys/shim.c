@@ -71,7 +71,7 @@ const unsigned int ZROFS_FS_IOC_SETFSLABEL = FS_IOC_SETFSLABEL;
 
 /* Parameters. params.rs has the callbacks. */
 
-module_param_call(inflate, zrofs_set_inflate, zrofs_get_inflate, NULL, 0644);
+module_param_cb(inflate, &zrofs_inflate_ops, NULL, 0644);
 MODULE_PARM_DESC(inflate, "DEFLATE decoder: fast (the default) or kernel");
 
 bool zrofs_aliases;
