@@ -10,11 +10,11 @@ TOOL := $(CARGO_TARGET_DIR)/release/zrofs
 TARBALL ?= zrofs-$(VERSION).tar.gz
 KBUILD = $(MAKE) -C '$(KDIR)' M='$(CURDIR)'
 
-.PHONY: modules tool install install-module install-tool dist clean demo test bench help
+.PHONY: modules tool install install-module install-tool dist clean demo shell test bench help
 
 modules:
-	@FORMATS='$(FORMATS)' scripts/check-kernel '$(KDIR)'
-	+$(KBUILD) modules
+	+@route=$$(FORMATS='$(FORMATS)' ROUTE='$(ROUTE)' scripts/check-kernel '$(KDIR)') && \
+		$(KBUILD) $$route modules
 
 tool: $(TOOL)
 
@@ -44,10 +44,16 @@ dist:
 
 clean:
 	+[ ! -d '$(KDIR)' ] || $(KBUILD) clean
+	rm -f $(addprefix src/sys/standin/,*.gen *.rlib *.so *.a target.json)
 	rm -rf src/sys/bindings.gen target zrofs-*.tar.gz
 
 demo:
 	@scripts/demo
+
+# Unexpanded, since a file's name may hold "$".
+shell: export ZROFS_IMAGE := $(value IMAGE)
+shell:
+	@scripts/shell $${ZROFS_IMAGE:+"$$ZROFS_IMAGE"}
 
 test:
 	@IMAGES='$(IMAGES)' KERNELS='$(KERNELS)' scripts/test
@@ -60,10 +66,11 @@ bench:
 help:
 	@echo 'In QEMU, with a toolchain that is fetched and cached:'
 	@echo '  demo                    boot the module, mount an image and show its files'
-	@echo '  test [IMAGES=DIR]       lints, host tests and guest tests; KERNELS= picks from stable latest debug small'
+	@echo '  shell [IMAGE=FILE]      a shell in that guest, with FILE mounted on /mnt'
+	@echo '  test [IMAGES=DIR]       lints, host tests and guest tests; KERNELS=all is the long suite'
 	@echo '  bench [FILTER=REGEX]    compare with the C drivers'
 	@echo 'With your own kernel and tools:'
-	@echo '  [KDIR=DIR] [FORMATS=..] build zrofs.ko'
+	@echo '  [KDIR=DIR] [FORMATS=..] build zrofs.ko; ROUTE=kernel or ROUTE=standin forces a route'
 	@echo '  tool                    build the zrofs command'
 	@echo '  install                 both, with DESTDIR and PREFIX (or install-module, install-tool)'
 	@echo '  dist, clean'
