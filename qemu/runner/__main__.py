@@ -4,6 +4,7 @@
 | Module      | Job                                             |
 |-------------|-------------------------------------------------|
 | `options`   | The command line                                |
+| `kernels`   | The guest kernels, and their modules            |
 | `initramfs` | The guest's first root, with ../init as PID 1   |
 | `machine`   | QEMU's command line                             |
 | `watch`     | Relays the output, and judges the kernel's log  |
@@ -18,6 +19,7 @@ import tempfile
 from pathlib import Path
 
 import initramfs
+import kernels
 import machine
 import options
 import watch
@@ -37,18 +39,22 @@ def build(*command: str | Path) -> Path:
 
 def run() -> int:
     wanted = options.parse()
-    kernel = build("scripts/kernel", wanted.kernel)
-    module = wanted.module or build("scripts/module", wanted.kernel)
-    tool = Path(os.environ["CARGO_TARGET_DIR"], "debug/zrofs")
-    if not tool.exists():
-        print("zrofs: building the zrofs command (once; about 2 minutes)", file=sys.stderr)
-    build("cargo", "build", "--quiet")
+    kernel = kernels.Kernel(wanted.kernel, build("scripts/kernel", wanted.kernel))
+    if wanted.route:
+        os.environ["ROUTE"] = wanted.route
+    module = wanted.module or build("scripts/module", kernel.name)
+    userland = build("scripts/userland-arm64") if kernel.architecture == "arm64" else Path("/")
+    programs = [userland / "usr/bin" / name for name in initramfs.PROGRAMS]
+    if not wanted.without_command:
+        programs.append(build("scripts/program", "zrofs", kernel.architecture))
+    if wanted.toolchain:
+        build("scripts/toolchain", "tests")
 
     runs = Path(os.environ["ZROFS_BUILD"], "runs")
     runs.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=runs) as name:
         work = Path(name)
-        initramfs.write(work / "initramfs", wanted, kernel, module, tool)
+        initramfs.write(work / "initramfs", wanted, kernel, module, userland, programs)
         return watch.supervise(machine.prepare(work, wanted, kernel), work, wanted)
 
 

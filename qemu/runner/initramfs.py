@@ -9,10 +9,15 @@ import subprocess
 from pathlib import Path, PurePath
 from typing import BinaryIO
 
+import kernels
+from kernels import Kernel
 from options import Options
 
-PROGRAMS = [Path("/usr/bin", name) for name in ("busybox", "mount", "umount", "getfattr")]
-C_DRIVERS = {"squashfs.ko", "erofs.ko", "cramfs.ko"}
+PROGRAMS = ["busybox", "mount", "umount", "getfattr"]
+LIBRARIES = {"amd64": "lib/x86_64-linux-gnu", "arm64": "lib/aarch64-linux-gnu"}
+LOADERS = {"amd64": "lib64/ld-linux-x86-64.so.2", "arm64": "lib/ld-linux-aarch64.so.1"}
+# The tests copy in a program that needs it.
+UNWINDER = "libgcc_s.so.1"
 
 
 class Archive:
@@ -47,39 +52,75 @@ def output(*command: str | Path) -> str:
     return subprocess.check_output(command, text=True)
 
 
-def c_drivers(kernel: Path) -> list[Path]:
-    """The C drivers that this kernel has, each after the modules that it needs."""
-    found: list[Path] = []
-    for index in kernel.glob("root/lib/modules/*/modules.dep"):
-        for line in index.read_text().splitlines():
-            chain = [index.parent / name for name in line.replace(":", "").split()]
-            if chain[0].name in C_DRIVERS:
-                found += reversed(chain)
-    return list(dict.fromkeys(found))
+def libraries_of(programs: list[Path], folder: Path) -> set[str]:
+    """What ldd would find, for any architecture."""
+    found, pending = {UNWINDER}, programs
+    while pending:
+        needed = set(re.findall(r"\(NEEDED\).*\[(.*)\]", output("readelf", "--dynamic", *pending)))
+        pending = [folder / name for name in needed - found]
+        found |= needed
+    return found
 
 
-def setup_script(wanted: Options, drivers: list[Path]) -> str:
-    """This run's calls to the functions of ../init."""
-    calls = [["insmod", f"/lib/modules/{driver.name}"] for driver in drivers]
+def script(calls: list[list[str]]) -> bytes:
+    return os.fsencode("".join(shlex.join(call) + "\n" for call in calls))
+
+
+def add_modules(archive: Archive, modules: list[Path]) -> list[list[str]]:
+    """Gives the commands that load them."""
+    calls = []
+    for name, data in map(kernels.unpacked, modules):
+        archive.file(f"/lib/modules/{name}", data)
+        calls.append(["insmod", f"/lib/modules/{name}"])
+    return calls
+
+
+def add_scripts(archive: Archive, wanted: Options, kernel: Kernel) -> None:
+    """This run's calls to the functions of ../init, and the modules that they load."""
+    console = ["virtio_console"] if wanted.command is None else []
+    early = kernel.with_dependencies([*kernels.BOOT_MODULES, *console])
+    archive.file("/.run/early", script(add_modules(archive, early)))
+
+    drivers = [path for path in kernel.with_dependencies(kernels.C_DRIVERS) if path not in early]
+    calls = add_modules(archive, drivers)
+    if kernel.packaged:
+        folder = f"/lib/modules/{kernel.modules.name}"
+        for name, data in kernel.module_index().items():
+            archive.file(f"{folder}/{name}", data)
+        archive.add(f"{folder}/kernel", stat.S_IFDIR | 0o755)
+        calls.insert(0, ["mount_share", "modules", f"{folder}/kernel"])
     calls.append(["insmod", "/zrofs.ko", *wanted.param])
     for number, (path, name) in enumerate(wanted.copies):
         calls.append(["copy_in", f"copy{number}", "." if path.is_dir() else "file", name])
     if wanted.toolchain:
         calls.append(["mount_toolchain"])
-    return "".join(shlex.join(call) + "\n" for call in calls)
+    calls += (["sh", "-c", command] for command in wanted.setup)
+    archive.file("/.run/setup", script(calls))
 
 
-def write(path: Path, wanted: Options, kernel: Path, module: Path, tool: Path) -> None:
-    programs = [*PROGRAMS, tool]
-    drivers = c_drivers(kernel)
+def without_debug_info(module: Path, kernel: Kernel, scratch: Path) -> bytes:
+    """Nine tenths of a module for Debian's kernels, which would stay in the guest's memory."""
+    data = module.read_bytes()
+    if not kernel.packaged or data.endswith(b"~Module signature appended~\n"):
+        return data
+    strip = "aarch64-linux-gnu-strip" if kernel.architecture == "arm64" else "strip"
+    output(strip, "--strip-debug", "-o", scratch, module)
+    return scratch.read_bytes()
+
+
+def write(
+    path: Path, wanted: Options, kernel: Kernel, module: Path, userland: Path, programs: list[Path]
+) -> None:
+    libraries, loader = LIBRARIES[kernel.architecture], LOADERS[kernel.architecture]
     with path.open("wb") as out:
         archive = Archive(out)
         for name in ("/dev", "/proc", "/sys", "/tmp", "/run", "/mnt", "/host", "/root", "/var"):
             archive.add(name, stat.S_IFDIR | 0o755)
         for program in programs:
             archive.file(f"/bin/{program.name}", program.read_bytes())
-        for library in set(re.findall(r"(/\S+) \(0x", output("ldd", *programs))):
-            archive.file(library, Path(library).read_bytes())
+        for name in libraries_of(programs, userland / "usr" / libraries):
+            archive.file(f"/{libraries}/{name}", (userland / "usr" / libraries / name).read_bytes())
+        archive.symlink(f"/{loader}", f"/{libraries}/{PurePath(loader).name}")
         for applet in output("busybox", "--list").split():
             archive.symlink(f"/bin/{applet}", "busybox")
         for name in ("/sbin", "/usr/bin", "/usr/sbin"):
@@ -88,11 +129,9 @@ def write(path: Path, wanted: Options, kernel: Path, module: Path, tool: Path) -
         archive.file("/etc/fstab", b"")
         archive.file("/etc/passwd", b"root:x:0:0::/root:/bin/sh\nnobody:x:65534:65534::/:/bin/sh\n")
         archive.file("/etc/group", b"root:x:0:\nnogroup:x:65534:\n")
-        for driver in drivers:
-            archive.file(f"/lib/modules/{driver.name}", driver.read_bytes())
-        archive.file("/zrofs.ko", module.read_bytes())
+        archive.file("/zrofs.ko", without_debug_info(module, kernel, path.with_name("zrofs.ko")))
         archive.file("/init", (Path(__file__).parents[1] / "init").read_bytes())
-        archive.file("/.run/setup", os.fsencode(setup_script(wanted, drivers)))
+        add_scripts(archive, wanted, kernel)
         if wanted.command is not None:
             archive.file("/.run/command", os.fsencode(wanted.command))
         archive.record(b"TRAILER!!!", 0, b"")

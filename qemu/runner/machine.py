@@ -5,19 +5,18 @@ import os
 import subprocess
 from pathlib import Path
 
+from kernels import Kernel
 from options import Disk, Options, RunError
 
 # No ERMS or FSRM: they make the guest copy with `rep movsb`, which is slow to emulate.
 EMULATED_CPU = "qemu64,-svm,+ssse3,+sse4.1,+sse4.2,+popcnt,+rdrand"
+# It checks pointer authentication and branch targets, the first with a hash that is cheap to emulate.
+EMULATED_ARM64 = "max,pauth-impdef=on,sve=off,sme=off,lpa2=off"
 
 KERNEL_ARGUMENTS = [
-    "console=ttyS0 loglevel=4 printk.devkmsg=on",
+    "loglevel=4 printk.devkmsg=on",
     # A kernel that cannot go on ends the run at once.
     "panic=-1 oops=panic sysctl.kernel.hung_task_panic=1 sysctl.kernel.panic_on_rcu_stall=1",
-    # On this machine type the default way to reset can hang.
-    "reboot=triple",
-    # A busy host makes the guest's checks of its clocks fail.
-    "no_timer_check tsc=reliable",
     # The kernel probes all disks without a pause, which under KASAN looks like a lockup.
     # RCU's detector comes back on by itself, and ../init turns on the other.
     "rcupdate.rcu_cpu_stall_suppress_at_boot=1 nosoftlockup",
@@ -25,6 +24,14 @@ KERNEL_ARGUMENTS = [
     "nbd.nbds_max=1 pty.legacy_count=0",
     # On tmpfs the root could fill only half of the memory.
     "rootfstype=ramfs",
+]
+
+X86_ARGUMENTS = [
+    "console=ttyS0",
+    # On this machine type the default way to reset can hang.
+    "reboot=triple",
+    # A busy host makes the guest's checks of its clocks fail.
+    "no_timer_check tsc=reliable",
 ]
 
 FIRST_SLOT, SLOTS, FUNCTIONS = 2, 32, 8
@@ -35,9 +42,9 @@ def quote(path: Path | str) -> str:
 
 
 class Machine:
-    def __init__(self, work: Path) -> None:
+    def __init__(self, work: Path, emulator: str) -> None:
         self.work = work
-        self.arguments = ["qemu-system-x86_64", "-nodefaults", "-display", "none", "-no-reboot"]
+        self.arguments = [emulator, "-nodefaults", "-display", "none", "-no-reboot"]
         self.devices = 0
 
     def add(self, *arguments: str) -> None:
@@ -82,16 +89,27 @@ class Machine:
         self.plug(f"virtio-blk-pci,drive={name},{sectors}{queues}")
 
 
-def prepare(work: Path, wanted: Options, kernel: Path) -> list[str]:
-    machine = Machine(work)
+def board(work: Path, wanted: Options, kernel: Kernel) -> tuple[Machine, list[str]]:
+    """The bare machine, and what the kernel must be told about it."""
+    if kernel.architecture == "arm64":
+        machine = Machine(work, "qemu-system-aarch64")
+        machine.add("-accel", "tcg,thread=multi", "-cpu", EMULATED_ARM64)
+        machine.add("-machine", "virt,gic-version=3")
+        return machine, ["console=ttyAMA0"]
+    machine = Machine(work, "qemu-system-x86_64")
     if wanted.accel == "kvm":
         machine.add("-accel", "kvm", "-cpu", "host")
     else:
         machine.add("-accel", "tcg,thread=multi", "-cpu", EMULATED_CPU)
     machine.add("-machine", "pc,i8042=off,smm=off", "-bios", "qboot.rom")
+    return machine, X86_ARGUMENTS
+
+
+def prepare(work: Path, wanted: Options, kernel: Kernel) -> list[str]:
+    machine, arguments = board(work, wanted, kernel)
     machine.add("-smp", str(wanted.cpus), "-m", str(wanted.mem))
-    machine.add("-kernel", str(kernel / "arch/x86/boot/bzImage"), "-initrd", "initramfs")
-    machine.add("-append", " ".join(KERNEL_ARGUMENTS), "-serial", "file:console")
+    machine.add("-kernel", str(kernel.image), "-initrd", "initramfs")
+    machine.add("-append", " ".join(arguments + KERNEL_ARGUMENTS), "-serial", "file:console")
 
     # A virtio serial port would take 4 MiB of the guest's memory.
     (work / "output").mkdir()
@@ -107,6 +125,8 @@ def prepare(work: Path, wanted: Options, kernel: Path) -> list[str]:
         # Sharing a file's own folder would show the guest its neighbours.
         folder = path if path.is_dir() else machine.private_copy(path, f"{tag}/file").parent
         machine.share(tag, folder)
+    if kernel.packaged:
+        machine.share("modules", kernel.modules / "kernel")
     if wanted.toolchain:
         machine.share("toolchain", os.environ["ZROFS_TOOLCHAIN"])
     return machine.arguments + wanted.qemu_arg

@@ -8,6 +8,8 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
+import kernels
+
 TIMED_OUT = 124
 FAILED = 125
 
@@ -37,10 +39,13 @@ class Options(argparse.Namespace):
     copies: list[Copy]
     accel: str
     kernel: str
+    route: str | None
     timeout: int
     param: list[str]
     module: Path | None
     toolchain: bool
+    without_command: bool
+    setup: list[str]
     qemu_arg: list[str]
     command: str | None
 
@@ -115,15 +120,21 @@ def parse() -> Options:
     add_copy = partial(add, dest="copies", action="append", default=[], metavar="PATH")
     add_copy("--copy", type=copy, help="copy a file or folder to /host/BASENAME")
     add("--accel", choices=["tcg", "kvm"], default="tcg", help="default tcg")
-    add("--kernel", choices=["stable", "debug", "latest", "small"], default="stable")
+    add("--kernel", choices=kernels.NAMES, default="stable", help="Debian's need no build")
+    add("--route", choices=["kernel", "standin"], help="build the module so, as ROUTE does for make")
     add("--timeout", type=positive, default=3600, metavar="SECONDS", help="default 3600")
     add("--param", action="append", default=[], metavar="NAME=VALUE", help="a module parameter")
     add("--module", type=existing, metavar="FILE", help="load this build of the module")
     add("--toolchain", action="store_true", help="mount the toolchain's /usr: python3 and more")
+    add("--without-command", action="store_true", help="do not build the zrofs command")
+    add("--setup", action="append", default=[], metavar="COMMAND", help="run this first")
     add("--qemu-arg", action="append", default=[], metavar="ARG", help="one more for QEMU")
     add("command", nargs="?", metavar="COMMAND", help="without one, a shell opens")
     wanted = parser.parse_args(namespace=Options())
 
+    native = kernels.architecture_of(wanted.kernel) == "amd64"
+    if not native and (wanted.toolchain or wanted.accel == "kvm"):
+        parser.error(f"--toolchain and --accel kvm need an x86-64 guest, not {wanted.kernel}")
     names = [name for _, name in wanted.copies]
     for name in names:
         if not name or names.count(name) > 1:

@@ -27,7 +27,8 @@ REPORT = re.compile(
     STAMP + rb"(?:(?:watchdog: |kernel )?BUG\b|WARNING\b|(?:KASAN|UBSAN|KFENCE|Oops)\b"
     rb"|Kernel panic|general protection fault|rust_kernel: panicked|-+\[ cut here \]"
     rb"|(?:rcu: )?INFO: (?:task .* blocked|rcu_\w+ .*stall|trying to register)"
-    rb"|kmemleak: \d+ new suspected|VFS: Busy inodes|Initramfs unpacking failed)"
+    rb"|Unable to handle kernel|Internal error|CFI failure|kmemleak: \d+ new suspected"
+    rb"|VFS: Busy inodes|Initramfs unpacking failed)"
 )
 # What ../init logs last.
 END = re.compile(STAMP + rb"qemu/run: status (\d+), taint (\d+)")

@@ -1,0 +1,69 @@
+# SPDX-License-Identifier: GPL-2.0
+"""The guest kernels, and their modules."""
+
+import lzma
+import re
+import subprocess
+from pathlib import Path
+from typing import NamedTuple
+
+PACKAGED = ["debian", "debian-latest", "debian-arm64-16k"]
+NAMES = [*PACKAGED, "stable", "debug", "latest", "small"]
+
+# What the kernels that we build have built in.
+BOOT_MODULES = ["virtio_pci", "virtio_blk", "9pnet_virtio", "9p", "loop", "overlay"]
+C_DRIVERS = ["squashfs", "erofs", "cramfs"]
+
+
+def architecture_of(name: str) -> str:
+    return "arm64" if "arm64" in name else "amd64"
+
+
+class Kernel(NamedTuple):
+    name: str
+    # As scripts/kernel prints it.
+    directory: Path
+
+    @property
+    def architecture(self) -> str:
+        return architecture_of(self.name)
+
+    @property
+    def packaged(self) -> bool:
+        return self.name in PACKAGED
+
+    @property
+    def image(self) -> Path:
+        return self.directory / ("vmlinux.boot" if self.packaged else "arch/x86/boot/bzImage")
+
+    @property
+    def modules(self) -> Path:
+        (folder,) = self.directory.glob("root/lib/modules/*")
+        return folder
+
+    def with_dependencies(self, names: list[str]) -> list[Path]:
+        """The files of those that are modules of this kernel, each after what it needs."""
+        index = self.modules / "modules.dep"
+        listed = index.read_text() if index.exists() else ""
+        present = [name for name in names if re.search(rf"/{name}\.ko[.a-z]*:", listed)]
+        if not present:
+            return []
+        place = ["--dirname", str(self.directory / "root"), "--set-version", self.modules.name]
+        command = ["modprobe", "--config=/dev/null", *place, "--show-depends", "--all", *present]
+        paths = re.findall(r"(?m)^insmod (.*\.ko\S*)", subprocess.check_output(command, text=True))
+        return [Path(path) for path in dict.fromkeys(paths)]
+
+    def module_index(self) -> dict[str, bytes]:
+        """What BusyBox's modprobe reads, less the aliases of hardware, which take it seconds."""
+        aliases = (self.modules / "modules.alias").read_bytes().splitlines(keepends=True)
+        return {
+            "modules.dep": (self.modules / "modules.dep").read_bytes(),
+            "modules.builtin": (self.modules / "modules.builtin").read_bytes(),
+            "modules.alias": b"".join(a for a in aliases if b":" not in a or b" virtio:" in a),
+        }
+
+
+def unpacked(module: Path) -> tuple[str, bytes]:
+    """A module's name and content, without its compression."""
+    data = module.read_bytes()
+    return (module.stem, lzma.decompress(data)) if module.suffix == ".xz" else (module.name, data)
