@@ -29,9 +29,11 @@ def parameters(item):
     return item.callspec.params if hasattr(item, "callspec") else {}
 
 
-def kernel_of(item):
+def kernels_of(item):
+    """A test that names no kernel goes with either of the two that get every test."""
     machine = parameters(item).get("machine")
-    return machine.kernel if machine else parameters(item).get("kernel", "stable")
+    kernel = machine.kernel if machine else parameters(item).get("kernel")
+    return {kernel} if kernel else {"debian", "stable"}
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -41,7 +43,7 @@ def pytest_collection_modifyitems(config, items):
         item for item in items if isinstance(parameters(item).get("public_image", Path()), Path)
     ]
     if kernels := config.getoption("kernels"):
-        items[:] = [item for item in items if kernel_of(item) in kernels.split()]
+        items[:] = [item for item in items if kernels_of(item) & set(kernels.split())]
 
 
 def pytest_collection_finish(session):

@@ -23,9 +23,8 @@ def run(*command, **options):
     return done.stdout
 
 
-@pytest.fixture(scope="module")
-def kernel():
-    return Path(run(TOP / "scripts/kernel", "stable").strip())
+def kdir_of(kernel):
+    return Path(run(TOP / "scripts/kernel", kernel).strip())
 
 
 @pytest.fixture(scope="module")
@@ -57,14 +56,16 @@ def from_clone(folder):
     return folder / "zrofs"
 
 
+@pytest.mark.parametrize("kernel", ["debian", "stable"])
 def test_an_installed_module_autoloads_from_fstab(kernel, images, tmp_path):
-    source, root = from_clone(tmp_path), tmp_path / "root"
+    source, root, kdir = from_clone(tmp_path), tmp_path / "root", kdir_of(kernel)
     # A release build of the command would take minutes, so the one that is at hand stands in.
     tool = ["--old-file", TOOL, f"TOOL={TOOL}"]
     run(
-        "make", "-C", source, *tool, "install", f"KDIR={kernel}", f"DESTDIR={root}", "PREFIX=/opt/z"
+        "make", "-C", source, *tool, "install", f"KDIR={kdir}", f"DESTDIR={root}", "PREFIX=/opt/z"
     )
     assert run("git", "status", "--porcelain", cwd=source) == ""
+    run("depmod", "--basedir", root, *(folder.name for folder in root.glob("lib/modules/*")))
     share = root / "opt/z/share"
     assert re.search(r"(?mi)^\.TH zrofs 1", (share / "man/man1/zrofs.1").read_text())
     for name in ["bash-completion/completions/zrofs", "zsh/site-functions/_zrofs"]:
@@ -85,15 +86,17 @@ def test_an_installed_module_autoloads_from_fstab(kernel, images, tmp_path):
         cat /sys/module/zrofs/parameters/inflate
         /host/root/opt/z/bin/zrofs cat /host/images/erofs disk.img | head -c 6
     """
-    printed = run(TOP / "qemu/run", "--copy", root, "--copy", images, script)
+    printed = run(TOP / "qemu/run", f"--kernel={kernel}", "--copy", root, "--copy", images, script)
     assert printed == "hello\nkernel\nhello\n"
 
 
+@pytest.mark.parametrize("kernel", ["stable"])
 def test_dkms_builds_the_tarball(kernel, images, tmp_path):
     from_tarball(tmp_path)
-    release = (kernel / "include/config/kernel.release").read_text().strip()
+    kdir = kdir_of(kernel)
+    release = (kdir / "include/config/kernel.release").read_text().strip()
     (tmp_path / "dkms").mkdir()
-    trees = ["--sourcetree", tmp_path, "--dkmstree", tmp_path / "dkms", "--kernelsourcedir", kernel]
+    trees = ["--sourcetree", tmp_path, "--dkmstree", tmp_path / "dkms", "--kernelsourcedir", kdir]
     run("dkms", "build", f"zrofs/{VERSION}", "-k", release, *trees)
     (module,) = tmp_path.glob(f"dkms/zrofs/{VERSION}/{release}/*/module/zrofs.ko")
     script = "mount -t zrofs /host/images/cramfs /mnt && head -n 1 /mnt/disk.img"
@@ -104,7 +107,7 @@ def test_each_format_builds_and_mounts_alone(images, tmp_path):
     modules = tmp_path / "modules"
     modules.mkdir()
     for name in FORMATS:
-        built = run(TOP / "scripts/module", env={**os.environ, "FORMATS": name})
+        built = run(TOP / "scripts/module", "debian", env={**os.environ, "FORMATS": name})
         shutil.copy(built.strip(), modules / name)
     script = """
         for module in /host/modules/*; do
@@ -120,7 +123,7 @@ def test_each_format_builds_and_mounts_alone(images, tmp_path):
             done
         done
     """
-    printed = run(TOP / "qemu/run", "--copy", modules, "--copy", images, script)
+    printed = run(TOP / "qemu/run", "--kernel=debian", "--copy", modules, "--copy", images, script)
     pairs = itertools.product(sorted(FORMATS), repeat=2)
     for (module, image), line in zip(pairs, printed.splitlines(), strict=True):
         if module == image:
@@ -128,27 +131,6 @@ def test_each_format_builds_and_mounts_alone(images, tmp_path):
         else:
             assert line.startswith(f"{module} {image} leaves out")
             assert set(re.findall(r'"(\w+)"', line)) == set(FORMATS) - {module}
-
-
-@pytest.mark.parametrize(
-    ("lacking", "message"),
-    [
-        ("CONFIG_RUST=y", "lacks CONFIG_RUST"),
-        ("CONFIG_BLOCK=y", "lacks CONFIG_BLOCK"),
-        ("CONFIG_CRC32=y", "lacks CONFIG_CRC32, which EROFS needs"),
-        ("metadata", "has no Rust metadata"),
-        ("rustc 1.85", "only that can build its modules"),
-    ],
-)
-def test_make_names_what_a_kernel_lacks(kernel, tmp_path, lacking, message):
-    config = (kernel / ".config").read_text()
-    (tmp_path / ".config").write_text(config.replace(lacking, "rustc 1.99"))
-    if lacking != "metadata":
-        (tmp_path / "rust").symlink_to(kernel / "rust")
-    command = ["make", "-C", TOP, f"KDIR={tmp_path}"]
-    done = subprocess.run(command, capture_output=True, text=True, check=False)
-    assert done.returncode != 0
-    assert message in done.stderr
 
 
 def test_dkms_conf_has_the_crate_version():

@@ -19,7 +19,7 @@ from images import catalog
 from stage import Stage
 
 RUN = Path(__file__).parents[1] / "run"
-JOBS_PER_BOOT = 100
+JOBS_PER_BOOT = 150
 # A debug guest takes half a minute to boot and to scan for leaks, and a second more for each disk.
 JOBS_PER_DEBUG_BOOT = 90 if os.environ.get("ZROFS_EVERYTHING") else 400
 
@@ -118,9 +118,11 @@ def boot(machine, jobs, folder):
     (folder / "plan").write_text("".join(lines))
     arguments = [f"--kernel={machine.kernel}", f"--cpus={machine.cpus}", f"--mem={machine.mem}"]
     arguments += [*(f"--param={param}" for param in machine.params), *stage.disks]
+    if machine.route:
+        arguments.append(f"--route={machine.route}")
     if jobs[0].python:
         stage.python()
-        arguments.append("--toolchain")
+    arguments.append("--toolchain" if jobs[0].python else "--without-command")
     script = f"{PYTHON if jobs[0].python else CHECKER} || exit\n{EPILOGUE}"
     done = run_guest(*arguments, "--timeout=86400", f"--copy={folder}", script)
     return results | judge(done, list(plan))

@@ -15,7 +15,6 @@
 import itertools
 import os
 import random
-import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
@@ -80,8 +79,6 @@ def pytest_runtestloop(session):
     items = [item for item in session.items if hasattr(item.function, "machines")]
     if not items or session.testsfailed or session.config.option.collectonly:
         return (yield)
-    build = ["cargo", "build", "--quiet", "--package", "zrofs-guest"]
-    subprocess.run(build, cwd=session.config.rootpath, check=True)
     # Most guests leave a CPU idle.
     pool = ThreadPoolExecutor(max(2, len(os.sched_getaffinity(0)) // 2))
     try:

@@ -6,15 +6,24 @@ import os
 import py_compile
 import shutil
 import string
+import subprocess
 import sys
+from functools import cache
 from pathlib import Path
 
 from images import catalog, expected
 from images.case import device_path, payload_path
 from images.tree import TYPE_BITS
+from kernels import architecture_of
 
 GUEST = Path("/host/stage")
 DISK_NAMES = [first + last for first in ["", *"abcdefgh"] for last in string.ascii_lowercase]
+
+
+@cache
+def checker(architecture):
+    script = Path(__file__).parents[2] / "scripts/program"
+    return subprocess.check_output([script, "zrofs-guest", architecture], text=True).rstrip("\n")
 
 
 def hex_of(text):
@@ -46,7 +55,7 @@ class Stage:
         self.disks = []
         self.written = {}
         folder.mkdir()
-        shutil.copy(Path(os.environ["CARGO_TARGET_DIR"], "debug/zrofs-guest"), folder)
+        shutil.copy(checker(architecture_of(machine.kernel)), folder)
 
     def write(self, data):
         """Equal files share the guest's memory."""

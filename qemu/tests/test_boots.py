@@ -67,7 +67,12 @@ def output_of(*arguments):
 
 
 @pytest.mark.parametrize(
-    ("kernel", "image"), [("stable", "system/debian-squashfs"), ("latest", "system/debian-erofs")]
+    ("kernel", "image"),
+    [
+        ("debian", "system/debian-squashfs"),
+        ("stable", "system/debian-squashfs"),
+        ("latest", "system/debian-erofs"),
+    ],
 )
 def test_debian_boots_from_an_image(kernel, image):
     output = output_of("--kernel", kernel, "--disk", catalog.image(image), BOOT)
@@ -80,6 +85,7 @@ def assert_right_sums(image, output):
     assert set(output.splitlines()) == wanted
 
 
+# Debian's kernel does not boot in so little.
 @pytest.mark.parametrize("image", ["system/xz-1m"])
 @pytest.mark.parametrize("kernel", ["stable", "latest"])
 def test_eight_readers_in_64_mib(kernel, image):
@@ -88,13 +94,15 @@ def test_eight_readers_in_64_mib(kernel, image):
 
 
 @pytest.mark.parametrize("image", ["system/xz-1m"])
-def test_eight_readers_in_a_tight_cgroup(image):
+@pytest.mark.parametrize("kernel", ["debian", "stable"])
+def test_eight_readers_in_a_tight_cgroup(kernel, image):
     pressed = "! grep -qx 'max 0' tight/memory.events"
     script = f"set -e{TIGHT_CGROUP}{READERS}{pressed}"
-    assert_right_sums(image, output_of("--disk", catalog.image(image), script))
+    assert_right_sums(image, output_of("--kernel", kernel, "--disk", catalog.image(image), script))
 
 
 @pytest.mark.parametrize("image", ["system/zstd"])
-def test_readers_when_memory_is_nearly_all_pinned(image):
-    output = output_of("--mem=512", "--disk", catalog.image(image), f"set -e{NEARLY_FULL}")
-    assert_right_sums(image, output)
+@pytest.mark.parametrize("kernel", ["debian", "stable"])
+def test_readers_when_memory_is_nearly_all_pinned(kernel, image):
+    machine = ["--kernel", kernel, "--mem=512", "--disk", catalog.image(image)]
+    assert_right_sums(image, output_of(*machine, f"set -e{NEARLY_FULL}"))

@@ -4,13 +4,13 @@
 import os
 
 from images import catalog
-from inside.marks import DEBUG_BULK, FORMATS, LATEST, Machine, on
+from inside.marks import DEBIAN, DEBUG_BULK, FORMATS, LATEST, Machine, on
 
 DAMAGED = int(os.environ.get("ZROFS_DAMAGED", "300"))
 FIRST_SEED = int(os.environ.get("ZROFS_SEED", "0"))
 RACE_SECONDS = int(os.environ.get("ZROFS_RACE_SECONDS", "6"))
 # A debug guest with 4 CPUs takes minutes to boot, which only a long race repays.
-RACE_KERNELS = ["latest", "debug"] if RACE_SECONDS >= 60 else ["latest"]
+RACE_KERNELS = ["debian", "latest", *["debug"] * (RACE_SECONDS >= 60)]
 
 ORIGINALS = [name for name in catalog.recipes("sample") if name.startswith("sample/tiny-")]
 OLD_LAYOUTS = ["v2-big-index", "v2-check-bytes", "v3-little-index", "v3-big-index"]
@@ -31,7 +31,7 @@ def test_damaged_images(stage, first):
     return damage(stage, first)
 
 
-@on(LATEST, needs=ORIGINALS, first=SEEDS)
+@on(DEBIAN, LATEST, needs=ORIGINALS, first=SEEDS)
 def test_other_damaged_images(stage, first):
     return ["damage", first + (1 << 32), *damage(stage, first)[2:]]
 

@@ -7,7 +7,18 @@ from dataclasses import replace
 
 from images import catalog, expected
 from images.case import Keeps
-from inside.marks import CRAMFS, DEBUG_BULK, LATEST, SMALL, STABLE, Machine, on
+from inside.marks import (
+    ARM64,
+    CRAMFS,
+    DEBIAN,
+    DEBIAN_LATEST,
+    DEBUG_BULK,
+    DEBUG_STANDIN,
+    LATEST,
+    SMALL,
+    STABLE,
+    on,
+)
 
 CASES, BAD = catalog.cases(), catalog.bad_images()
 SOURCES = ["disk", "disk-4k", "file"]
@@ -32,12 +43,12 @@ def source_in_turn(image, turn):
 
 
 # These three give each image each kind of source.
-@on(STABLE, image=CASES)
+@on(DEBIAN, STABLE, image=CASES)
 def test_image(stage, image):
     return check(stage, image, source_in_turn(image, 1))
 
 
-@on(STABLE, image=CASES if EVERYTHING else LIGHT)
+@on(DEBIAN, STABLE, image=CASES if EVERYTHING else LIGHT)
 def test_image_from_another_source(stage, image):
     return check(stage, image, source_in_turn(image, 2))
 
@@ -47,12 +58,28 @@ def test_image_on_newest_kernel(stage, image):
     return check(stage, image, source_in_turn(image, 0))
 
 
+@on(DEBIAN_LATEST, image=CASES if EVERYTHING else LIGHT[1::4])
+def test_image_on_the_real_crate(stage, image):
+    return check(stage, image, source_in_turn(image, 0))
+
+
+# Its pages are 16 KiB, and a page that is written must be flushed before it is executed.
+@on(ARM64, image=CASES)
+def test_image_on_arm64(stage, image):
+    return check(stage, image, source_in_turn(image, 0))
+
+
+@on(DEBUG_STANDIN, image=CASES if EVERYTHING else LIGHT[4::16])
+def test_image_with_the_standin_under_sanitizers(stage, image):
+    return check(stage, image, source_in_turn(image, 1))
+
+
 @on(DEBUG_BULK, image=ON_DEBUG)
 def test_image_under_sanitizers(stage, image):
     return check(stage, image, source_in_turn(image, 1))
 
 
-@on(Machine("stable", params=("inflate=kernel",)), image=DEFLATED[::2])
+@on(*(m._replace(params=("inflate=kernel",)) for m in (DEBIAN, STABLE)), image=DEFLATED[::2])
 def test_image_with_kernel_inflate(stage, image):
     return check(stage, image, source_in_turn(image, 2))
 
@@ -80,7 +107,8 @@ def test_missing_codec_is_named(stage, image):
     return ["refuse", stage.mount(image, "disk"), cause, stage.listing([])]
 
 
-@on(Machine("stable", mem=128), DEBUG_BULK, image=BAD)
+# Debian's kernel takes 64 MiB more for itself.
+@on(DEBIAN._replace(mem=192), STABLE._replace(mem=128), DEBUG_BULK, image=BAD)
 def test_bad_image_is_named(stage, image):
     bad = BAD[image]
     intact = [expected.row(bad.tree[path], Keeps(), 1) for path in bad.intact]
@@ -88,13 +116,13 @@ def test_bad_image_is_named(stage, image):
     return ["refuse", stage.mount(image, "file"), cause, stage.listing(intact)]
 
 
-@on(LATEST, image=BAD)
+@on(DEBIAN, LATEST, image=BAD)
 def test_bad_disk_does_no_harm(stage, image):
     # A disk ends on a sector, so a truncated image has another fault there.
     return ["refuse", stage.mount(image, "disk"), "", stage.listing([])]
 
 
-@on(STABLE, LATEST, source=["disk", "file"])
+@on(DEBIAN, STABLE, LATEST, once_on=[DEBIAN_LATEST, ARM64], source=["disk", "file"])
 def test_public_image(stage, public_image, source):
     mount = f"zrofs,source={stage.source(public_image, source)}"
     rows = expected.of_manifest(public_image.with_suffix(".manifest").read_bytes())

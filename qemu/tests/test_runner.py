@@ -31,7 +31,7 @@ def test_files_in_and_output_out(tmp_path):
         exit 7
     """
     arguments = ["--cpus", 3, "--copy", "a, b/", "--copy", "link", *disks, "--disk-4k", "link"]
-    done = run_guest(*arguments, script, cwd=tmp_path)
+    done = run_guest("--kernel=debian", *arguments, script, cwd=tmp_path)
     words = b"[    1.000000] BUG: only words\n"
     assert done.stdout == data * 2 + b"0\n27\n" + data + b"3 4096 1\n" + words
     assert words in done.stderr
@@ -52,7 +52,7 @@ def test_files_in_and_output_out(tmp_path):
     ids=["warning", "power-off", "reset", "timeout", "bad-parameter", "missing-disk"],
 )
 def test_failure(arguments, status, complaint):
-    done = run_guest(*arguments)
+    done = run_guest("--kernel=debian", "--without-command", *arguments)
     assert (done.returncode, done.stdout) == (status, b"")
     assert complaint in os.fsdecode(done.stderr)
 

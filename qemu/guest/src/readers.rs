@@ -12,7 +12,7 @@ use std::thread;
 use anyhow::{anyhow, bail, ensure, Context, Result};
 
 use crate::random::Random;
-use crate::system::{self, Mapping, PAGE};
+use crate::system::{self, Mapping};
 
 const THREADS: u64 = 4;
 const READS: usize = 16;
@@ -39,13 +39,13 @@ impl Sample {
     /// Also checks that what follows the file in its last page is zero.
     pub fn check_mapped(&self, file: &File, range: Range<usize>) -> Result<()> {
         let offset = self.offset + range.start as u64;
-        let skip = offset as usize % PAGE;
+        let skip = offset as usize % system::page_size();
         let mapping =
             Mapping::new(file, offset - skip as u64, skip + range.len()).context("mmap")?;
         let (found, rest) = mapping.bytes()[skip..].split_at(range.len());
         if self.is_last && range.end == self.bytes.len() {
             ensure!(
-                *rest == [0; PAGE][..rest.len()],
+                rest.iter().all(|&byte| byte == 0),
                 "the last page does not end in zeros"
             );
         }

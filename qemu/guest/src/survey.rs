@@ -9,7 +9,7 @@ use std::path::Path;
 
 use anyhow::{ensure, Context, Result};
 
-use crate::system::{self, KernelLog, Mapping, Mount, PAGE};
+use crate::system::{self, KernelLog, Mapping, Mount};
 use crate::{listing, verify};
 
 /// What freed pages are filled with. A read that gives it has shown old memory.
@@ -78,7 +78,8 @@ impl Survey {
         let Some(file) = self.note(File::open(path)).filter(|_| size > 0) else {
             return Ok(());
         };
-        let last_page = (size - 1) / PAGE as u64 * PAGE as u64;
+        let page = system::page_size();
+        let last_page = (size - 1) / page as u64 * page as u64;
         let starts = (0..size).step_by(STEP).take(self.steps_per_file as usize);
         for offset in starts.chain([size / 2]) {
             let read = file.read_at(&mut self.buffer, offset);
@@ -92,7 +93,7 @@ impl Survey {
                 self.note(file.read_at(&mut [0], offset + len as u64));
             }
         }
-        if let Some(mapping) = self.note(Mapping::new(&file, last_page, PAGE)) {
+        if let Some(mapping) = self.note(Mapping::new(&file, last_page, page)) {
             if self.note(mapping.populate()).is_some() {
                 let (data, rest) = mapping.bytes().split_at((size - last_page) as usize);
                 ensure!(
@@ -100,7 +101,7 @@ impl Survey {
                     "old memory in the last page"
                 );
                 ensure!(
-                    *rest == [0; PAGE][..rest.len()],
+                    rest.iter().all(|&byte| byte == 0),
                     "the last page does not end in zeros"
                 );
             }

@@ -17,7 +17,10 @@ use libc::{c_int, c_long, syscall};
 
 use crate::listing::Xattrs;
 
-pub const PAGE: usize = 4096;
+pub fn page_size() -> usize {
+    // SAFETY: The call has no preconditions.
+    unsafe { libc::sysconf(libc::_SC_PAGESIZE) as usize }
+}
 
 fn checked(result: impl Into<c_long>) -> io::Result<c_long> {
     match result.into() {
@@ -214,7 +217,7 @@ pub struct Mapping(*mut libc::c_void, usize);
 
 impl Mapping {
     pub fn new(file: &File, offset: u64, len: usize) -> io::Result<Self> {
-        let (len, fd) = (len.next_multiple_of(PAGE), file.as_raw_fd());
+        let (len, fd) = (len.next_multiple_of(page_size()), file.as_raw_fd());
         let (access, sharing) = (libc::PROT_READ, libc::MAP_SHARED);
         // SAFETY: The kernel chooses the address.
         let address = unsafe { libc::mmap(null_mut(), len, access, sharing, fd, offset as i64) };

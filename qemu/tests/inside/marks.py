@@ -10,14 +10,19 @@ SQUASHFS, EROFS, CRAMFS, E2COMPR, LOFI = FORMATS = [
 WITH_C_DRIVER, TREES = FORMATS[:3], FORMATS[:4]
 
 
-class Machine(namedtuple("Machine", "kernel cpus mem params", defaults=(2, 1024, ()))):
+class Machine(namedtuple("Machine", "kernel cpus mem params route", defaults=(2, 1024, (), None))):
     def __str__(self):
         cpus = [f"{self.cpus}cpu"] * (self.cpus != 2)
         mem = [f"{self.mem}MiB"] * (self.mem != 1024)
-        return "-".join([self.kernel, *cpus, *mem, *self.params])
+        return "-".join([self.kernel, *cpus, *mem, *self.params, *filter(None, [self.route])])
 
 
+# Debian's own kernels, which every run has. The newest has the real `kernel` crate.
+DEBIAN, ARM64 = Machine("debian"), Machine("debian-arm64-16k")
+DEBIAN_LATEST = Machine("debian-latest", route="kernel")
+# The kernels that we build, for the long suite.
 STABLE, LATEST, DEBUG, SMALL = map(Machine, ("stable", "latest", "debug", "small"))
+DEBUG_STANDIN = Machine("debug", route="standin")
 # The lock checker makes CPUs spin on each other, so bulk work is quickest on one.
 DEBUG_BULK = Machine("debug", cpus=1, mem=512)
 
@@ -38,4 +43,4 @@ def on(*machines, once_on=(), needs=(), **variants):
 
 
 def everywhere(**settings):
-    return on(STABLE, once_on=(LATEST, DEBUG), **settings)
+    return on(DEBIAN, STABLE, once_on=(DEBIAN_LATEST, LATEST, DEBUG), **settings)

@@ -1,11 +1,11 @@
 # SPDX-License-Identifier: GPL-2.0
 """zrofs-guest itself must be able to fail."""
 
-from .marks import STABLE, on
+from .marks import DEBIAN, STABLE, on
 from .support import STAGE, Image, mount, read, sh, write
 
 
-@on(STABLE, image=["sample/erofs-chunks"])
+@on(DEBIAN, STABLE, image=["sample/erofs-chunks"])
 def test_checker_notices_one_wrong_byte(image):
     image = Image(image)
     stored = read(image.path)

@@ -10,7 +10,7 @@ import random
 import stat
 
 from . import linux
-from .marks import LATEST, STABLE, WITH_C_DRIVER, on
+from .marks import CRAMFS, DEBIAN, DEBIAN_LATEST, EROFS, LATEST, SQUASHFS, STABLE, on
 from .support import Image, drop_caches, mount, outcome
 
 CALLS = 2000
@@ -132,7 +132,13 @@ def choose_path(paths, rng):
     return path
 
 
-@on(STABLE, once_on=[LATEST], image=[*WITH_C_DRIVER, "sample/erofs-chunks"])
+# Debian's kernels have no C cramfs.
+@on(STABLE, LATEST, image=[CRAMFS])
+def test_same_as_the_c_cramfs(image):
+    test_same_as_the_c_driver(image)
+
+
+@on(DEBIAN, STABLE, once_on=[DEBIAN_LATEST, LATEST], image=[SQUASHFS, EROFS, "sample/erofs-chunks"])
 def test_same_as_the_c_driver(image):
     image = Image(image)
     ours = mount(linux.loop_device(image.path))

@@ -6,6 +6,8 @@ import struct
 
 from . import linux
 from .marks import (
+    DEBIAN,
+    DEBIAN_LATEST,
     EROFS,
     FORMATS,
     LATEST,
@@ -158,7 +160,7 @@ def test_options_of_the_c_drivers():
         assert outcome(os.getxattr, path, name) == "ENOTSUP"
 
 
-@on(STABLE, LATEST, needs=WITH_C_DRIVER)
+@on(DEBIAN, DEBIAN_LATEST, STABLE, LATEST, needs=WITH_C_DRIVER)
 def test_aliases():
     def drivers(kind):
         image = Image(f"sample/{kind}")
@@ -173,7 +175,7 @@ def test_aliases():
 
     try:
         unload()
-        sh("rmmod squashfs cramfs; insmod /zrofs.ko aliases=1")
+        sh("rmmod squashfs; [ ! -e /sys/module/cramfs ] || rmmod cramfs; insmod /zrofs.ko aliases=1")
         assert [drivers(kind) for kind in ("squashfs", "erofs", "cramfs")] == [True, False, True]
         unload()
         assert b"squashfs" not in read("/proc/filesystems")

@@ -2,13 +2,13 @@
 """The name that blkid gives SquashFS before 4.0, and that no C driver has."""
 
 from . import linux
-from .marks import EROFS, STABLE, on
+from .marks import DEBIAN, EROFS, STABLE, on
 from .support import Image, mount_line, outcome, sh, unload
 
 OLD = ["squashfs/v2.1-little", "squashfs/v3.1-big"]
 
 
-@on(STABLE, image=OLD, needs=[EROFS])
+@on(DEBIAN, STABLE, image=OLD, needs=[EROFS])
 def test_squashfs3(image):
     path = Image(image).path
     assert outcome(linux.mount, path, "/mnt", "squashfs3") == "ENODEV"
