@@ -61,9 +61,7 @@ def test_an_installed_module_autoloads_from_fstab(kernel, images, tmp_path):
     source, root, kdir = from_clone(tmp_path), tmp_path / "root", kdir_of(kernel)
     # A release build of the command would take minutes, so the one that is at hand stands in.
     tool = ["--old-file", TOOL, f"TOOL={TOOL}"]
-    run(
-        "make", "-C", source, *tool, "install", f"KDIR={kdir}", f"DESTDIR={root}", "PREFIX=/opt/z"
-    )
+    run("make", "-C", source, *tool, "install", f"KDIR={kdir}", f"DESTDIR={root}", "PREFIX=/opt/z")
     assert run("git", "status", "--porcelain", cwd=source) == ""
     run("depmod", "--basedir", root, *(folder.name for folder in root.glob("lib/modules/*")))
     share = root / "opt/z/share"

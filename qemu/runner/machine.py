@@ -10,7 +10,7 @@ from options import Disk, Options, RunError
 
 # No ERMS or FSRM: they make the guest copy with `rep movsb`, which is slow to emulate.
 EMULATED_CPU = "qemu64,-svm,+ssse3,+sse4.1,+sse4.2,+popcnt,+rdrand"
-# It checks pointer authentication and branch targets, the first with a hash that is cheap to emulate.
+# It checks branch targets, and authenticates pointers with a hash that is cheap to emulate.
 EMULATED_ARM64 = "max,pauth-impdef=on,sve=off,sme=off,lpa2=off"
 
 KERNEL_ARGUMENTS = [
@@ -22,6 +22,8 @@ KERNEL_ARGUMENTS = [
     "rcupdate.rcu_cpu_stall_suppress_at_boot=1 nosoftlockup",
     # Each of these devices costs memory that a 64 MiB guest lacks.
     "nbd.nbds_max=1 pty.legacy_count=0",
+    # Each takes an emulated CPU up to a second.
+    "cryptomgr.notests",
     # On tmpfs the root could fill only half of the memory.
     "rootfstype=ramfs",
 ]

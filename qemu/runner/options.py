@@ -121,7 +121,9 @@ def parse() -> Options:
     add_copy("--copy", type=copy, help="copy a file or folder to /host/BASENAME")
     add("--accel", choices=["tcg", "kvm"], default="tcg", help="default tcg")
     add("--kernel", choices=kernels.NAMES, default="stable", help="Debian's need no build")
-    add("--route", choices=["kernel", "standin"], help="build the module so, as ROUTE does for make")
+    add(
+        "--route", choices=["kernel", "standin"], help="build the module so, as ROUTE does for make"
+    )
     add("--timeout", type=positive, default=3600, metavar="SECONDS", help="default 3600")
     add("--param", action="append", default=[], metavar="NAME=VALUE", help="a module parameter")
     add("--module", type=existing, metavar="FILE", help="load this build of the module")

@@ -175,7 +175,9 @@ def test_aliases():
 
     try:
         unload()
-        sh("rmmod squashfs; [ ! -e /sys/module/cramfs ] || rmmod cramfs; insmod /zrofs.ko aliases=1")
+        sh(
+            "rmmod squashfs; [ ! -e /sys/module/cramfs ] || rmmod cramfs; insmod /zrofs.ko aliases=1"
+        )
         assert [drivers(kind) for kind in ("squashfs", "erofs", "cramfs")] == [True, False, True]
         unload()
         assert b"squashfs" not in read("/proc/filesystems")
