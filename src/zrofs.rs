@@ -28,26 +28,4 @@ module! {
     alias: ["fs-zrofs"],
 }
 
-struct Zrofs {
-    _registration: sys::vfs::Registration<fs::Mount>,
-}
-
-impl kernel::Module for Zrofs {
-    fn init(_module: &'static ThisModule) -> Result<Self> {
-        let mut registration = sys::vfs::Registration::new(fs::Shared::new()?)?;
-        registration.add_name(c"zrofs")?;
-        if sys::params::aliases() {
-            for name in fs::aliases() {
-                if registration.add_name(name).is_err() {
-                    pr_info!(
-                        "another driver holds {}\n",
-                        name.to_str().unwrap_or_default()
-                    );
-                }
-            }
-        }
-        Ok(Self {
-            _registration: registration,
-        })
-    }
-}
+type Zrofs = sys::vfs::Registration<fs::Mount>;

@@ -38,6 +38,7 @@ pub(crate) use mount::{Mount, Shared};
 
 use crate::format::Volume;
 use crate::sys::folio::Unfilled;
+use crate::sys::params;
 use crate::sys::vfs::{
     self, Context, DirEmitter, ExtentMap, FileSystem, Handle, NameList, NewSuperBlock,
     OptionWriter, Readahead, Seek, Statistics, SuperParams, UserAddress,
@@ -46,13 +47,6 @@ use crate::sys::vfs::{
 type SuperBlock = vfs::SuperBlock<Mount>;
 type Inode = vfs::Inode<Mount>;
 type InodeRef = vfs::InodeRef<Mount>;
-
-/// The names that this build can serve: the C drivers', and blkid's for SquashFS before 4.0.
-pub(crate) fn aliases() -> impl Iterator<Item = &'static CStr> {
-    [c"squashfs", c"squashfs3", c"erofs", c"cramfs"]
-        .into_iter()
-        .filter(|alias| aliased_format(alias).is_some())
-}
 
 /// The format that a filesystem type's name starts with.
 fn aliased_format(alias: &CStr) -> Option<&'static str> {
@@ -64,6 +58,19 @@ impl FileSystem for Mount {
     type Shared = Shared;
     type Options = options::Options;
     type Node = inode::Node;
+
+    const NAME: &'static CStr = c"zrofs";
+
+    // The C drivers' names, and blkid's for SquashFS before 4.0.
+    fn aliases() -> impl Iterator<Item = &'static CStr> {
+        [c"squashfs", c"squashfs3", c"erofs", c"cramfs"]
+            .into_iter()
+            .filter(|alias| params::aliases() && aliased_format(alias).is_some())
+    }
+
+    fn shared() -> Result<Shared> {
+        Shared::new()
+    }
 
     fn parse_option(
         context: &Context,

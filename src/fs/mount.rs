@@ -138,7 +138,7 @@ fn open_devices(
     options: &Options,
 ) -> Result<KVec<Device>> {
     let cannot_open = |name: &str, error: Error| {
-        if error != ENOMEM {
+        if error != ENOMEM && error != EINTR {
             shared.refuse(
                 superblock.context,
                 format_args!("cannot open {name}: {error:?}"),

@@ -23,7 +23,6 @@ use crate::sys::work::Queue;
 use crate::sys::{task, Transfer, PAGE};
 
 pub(super) struct Backing {
-    // First, as dropping it waits for reads that are still under way.
     cache: Cache,
     device: Device,
     /// Where the image starts on the device.
@@ -58,7 +57,7 @@ impl Backing {
             return Err(Error::Options("fsoffset is past the end of the source"));
         }
         Ok(Self {
-            cache: Cache::new(resources.cache_home.clone())?,
+            cache: Cache::new()?,
             detour: resources.reading_queue(depth_above(&device))?,
             device,
             origin,

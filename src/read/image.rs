@@ -59,7 +59,7 @@ impl Image {
         }
         Ok(Self {
             backings,
-            shared: SharedCache::new(resources)?,
+            shared: SharedCache::new()?,
             pool: resources.pool.clone(),
             counters,
             depth,

@@ -49,7 +49,6 @@ pub(crate) use engine::{Engine, File};
 pub(crate) use image::{Image, Placement};
 
 use crate::format;
-use crate::sys::cache::CacheHome;
 use crate::sys::log::Line;
 use crate::sys::shrinker::Shrinker;
 use crate::sys::sysfs::Directory;
@@ -62,7 +61,6 @@ const MAX_DEPTH: usize = 3;
 pub(crate) struct Resources {
     pool: Arc<pool::Pool>,
     _shrinker: Shrinker<pool::Pool>,
-    cache_home: Arc<CacheHome>,
     /// One for each stack depth, so that work never waits for a worker of its own queue.
     queues: KVec<Arc<Queue>>,
     sysfs: Directory,
@@ -80,7 +78,6 @@ impl Resources {
         Ok(Self {
             _shrinker: Shrinker::new(pool.clone())?,
             pool,
-            cache_home: Arc::new(CacheHome::new()?, GFP_KERNEL)?,
             queues,
             sysfs: Directory::new(&Line::of(format_args!("zrofs")), None)?,
         })

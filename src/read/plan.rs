@@ -11,7 +11,7 @@ use super::reach::unit_in_place;
 use crate::codec::Codec;
 use crate::format::{Data, Extent, Location, Result};
 use crate::sys::few::Few;
-use crate::sys::{Transfer, PAGE};
+use crate::sys::Transfer;
 
 /// Adjacent units are read in requests of up to this size. Each is decoded as it arrives.
 const MAX_TRANSFER: u64 = 256 << 10;
@@ -22,7 +22,10 @@ const SHORT_RUN: u64 = 32 << 10;
 /// Units that are stored in this little share their pages with their neighbours.
 const TINY_UNIT: u64 = 8 << 10;
 
-/// Units that are packed several to a page are read in aligned pieces of this size.
+/// Units of up to this size that start off a multiple of it are packed, with no padding.
+const PACKED_UNIT: u64 = 4 << 10;
+
+/// Packed units are read in aligned pieces of this size.
 const PACKED_READ: u64 = 16 << 10;
 
 /// Files this small are read in crowds, and share their pages with their neighbours.
@@ -249,7 +252,7 @@ impl Plan {
                 if run.jobs.len() > 1 {
                     run.backing.start_transfer(run.bytes);
                 }
-            } else if run.largest <= PAGE && run.bytes.start % PAGE != 0 {
+            } else if run.largest <= PACKED_UNIT && run.bytes.start % PACKED_UNIT != 0 {
                 let start = run.bytes.start - run.bytes.start % PACKED_READ;
                 run.backing.prefetch(
                     start..run.bytes.end.next_multiple_of(PACKED_READ),

@@ -8,7 +8,6 @@
 
 use super::counters::Counter;
 use super::image::Image;
-use super::Resources;
 use crate::format::{limits, Error, Length, Result, Unit};
 use crate::sys::cache::Cache;
 use crate::sys::folio::{Filled, Folio};
@@ -77,8 +76,8 @@ impl Key {
 pub(super) struct SharedCache(Cache);
 
 impl SharedCache {
-    pub(super) fn new(resources: &Resources) -> Result<Self> {
-        Ok(Self(Cache::new(resources.cache_home.clone())?))
+    pub(super) fn new() -> Result<Self> {
+        Ok(Self(Cache::new()?))
     }
 
     /// Whether the unit seems to be here, or on its way.

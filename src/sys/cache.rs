@@ -2,54 +2,47 @@
 
 //! Page cache of our own, on nameless inodes of an internal filesystem.
 
-use core::ptr::{addr_of_mut, NonNull};
+use core::ptr::{self, addr_of_mut, NonNull};
 
-use kernel::error::from_err_ptr;
+use kernel::error::to_result;
 use kernel::ffi::c_int;
 use kernel::prelude::*;
-use kernel::sync::Arc;
 
 use super::c;
-use super::page_cache::{Mapping, FOLIO_OPERATIONS, MAX_ORDER};
+use super::page_cache::{Mapping, FOLIO_OPERATIONS, MAX_FOLIO};
 
-/// The internal filesystem. As no user can unmount it, a [`Cache`] cannot outlive its superblock.
+// Only `simple_pin_fs` and `simple_release_fs` write these, under their own lock.
+static mut MOUNT: *mut c::vfsmount = ptr::null_mut();
+static mut PINS: c_int = 0;
+
+/// Keeps the internal filesystem mounted.
+///
+/// `sync` may hold any superblock long after its unmount, and then writes to its type. So this
+/// superblock pins the module, and must exist only while there are caches.
 ///
 /// # Invariants
 ///
-/// This value owns a mount from `kern_mount`.
-pub(crate) struct CacheHome(NonNull<c::vfsmount>);
+/// This value is counted in [`PINS`].
+struct Home(());
 
-// SAFETY: A mount may be used and released on any thread.
-unsafe impl Send for CacheHome {}
-// SAFETY: As above.
-unsafe impl Sync for CacheHome {}
+impl Home {
+    fn pin() -> Result<Self> {
+        let kind = addr_of_mut!(c::zrofs_cache_type);
+        // SAFETY: The shim defines the type completely, and the two statics belong to it.
+        to_result(unsafe { c::simple_pin_fs(kind, addr_of_mut!(MOUNT), addr_of_mut!(PINS)) })?;
+        Ok(Self(()))
+    }
 
-impl CacheHome {
-    /// Mounts the filesystem.
-    pub(crate) fn new() -> Result<Self> {
-        // SAFETY: The shim defines the type completely. It has no owner, so it pins no module.
-        let mount = from_err_ptr(unsafe { c::kern_mount(addr_of_mut!(c::zrofs_cache_type)) })?;
-        NonNull::new(mount).map(Self).ok_or(ENOMEM)
+    fn superblock(&self) -> *mut c::super_block {
+        // SAFETY: By the invariant, the mount is there, and nobody writes the pointer.
+        unsafe { (*MOUNT).mnt_sb }
     }
 }
 
-impl Drop for CacheHome {
+impl Drop for Home {
     fn drop(&mut self) {
-        // SAFETY: By the invariant.
-        unsafe { c::kern_unmount(self.0.as_ptr()) }
-    }
-}
-
-/// # Safety
-///
-/// `context` is a new filesystem context.
-#[no_mangle]
-unsafe extern "C" fn zrofs_init_cache_context(context: *mut c::fs_context) -> c_int {
-    const MAGIC: u32 = u32::from_be_bytes(*b"zrfs");
-    // SAFETY: By the contract.
-    match unsafe { c::init_pseudo(context, MAGIC as usize) }.is_null() {
-        true => ENOMEM.to_errno(),
-        false => 0,
+        // SAFETY: By the invariant. The last call unmounts, after any `drop_caches` has let go.
+        unsafe { c::simple_release_fs(addr_of_mut!(MOUNT), addr_of_mut!(PINS)) }
     }
 }
 
@@ -57,10 +50,11 @@ unsafe extern "C" fn zrofs_init_cache_context(context: *mut c::fs_context) -> c_
 ///
 /// # Invariants
 ///
-/// This value owns the only reference to a nameless inode of `_home`.
+/// This value owns a reference to a nameless inode of `_home`. `drop_caches` may hold another, so
+/// dropping the cache need not wait for the folios that are being filled.
 pub(crate) struct Cache {
     inode: NonNull<c::inode>,
-    _home: Arc<CacheHome>,
+    _home: Home,
 }
 
 // SAFETY: The page cache does its own locking, and an inode may be put on any thread.
@@ -72,17 +66,17 @@ impl Cache {
     const OPERATIONS: &'static c::address_space_operations = &FOLIO_OPERATIONS;
 
     /// An empty cache.
-    pub(crate) fn new(home: Arc<CacheHome>) -> Result<Self> {
+    pub(crate) fn new() -> Result<Self> {
+        let home = Home::pin()?;
         // SAFETY: The mount keeps its superblock alive.
-        let inode = unsafe { c::new_inode((*home.0.as_ptr()).mnt_sb) };
-        let inode = NonNull::new(inode).ok_or(ENOMEM)?;
-        // SAFETY: The inode is new, and has no folios yet.
+        let inode = NonNull::new(unsafe { c::new_inode(home.superblock()) }).ok_or(ENOMEM)?;
+        // SAFETY: The inode is new. `drop_caches` can find it, but it has no folios to work on.
         unsafe {
             let inode = inode.as_ptr();
             (*inode).i_mode = c::S_IFREG as u16;
             (*inode).i_size = i64::MAX;
             (*(*inode).i_mapping).a_ops = Self::OPERATIONS;
-            c::zrofs_mapping_set_max_order((*inode).i_mapping, MAX_ORDER);
+            c::zrofs_mapping_set_max_folio((*inode).i_mapping, MAX_FOLIO as usize);
         }
         Ok(Self { inode, _home: home })
     }
@@ -97,7 +91,7 @@ impl Cache {
 
 impl Drop for Cache {
     fn drop(&mut self) {
-        // SAFETY: By the invariant. Eviction waits for the folios that are still being read.
+        // SAFETY: By the invariant. Whoever evicts the inode waits for its locked folios.
         unsafe { c::iput(self.inode.as_ptr()) }
     }
 }

@@ -4,10 +4,8 @@
 #ifndef ZROFS_CALLBACKS_H
 #define ZROFS_CALLBACKS_H
 
-struct fs_context;
 struct kernel_param_ops;
 
 extern const struct kernel_param_ops zrofs_inflate_ops;
-int zrofs_init_cache_context(struct fs_context *fc);
 
 #endif

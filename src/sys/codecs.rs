@@ -12,7 +12,7 @@
 use core::ptr::NonNull;
 
 use super::c;
-use super::memory::Bytes;
+use super::memory::Allocation;
 
 /// Why a decoder gave up.
 #[derive(Clone, Copy)]
@@ -34,12 +34,12 @@ fn to_int<T: TryFrom<usize>>(len: usize) -> Result<T, Failure> {
     T::try_from(len).map_err(|_| Failure::Corrupt)
 }
 
-/// Makes sure that `slot` holds at least `len` bytes.
-fn workspace(slot: &mut Option<Bytes>, len: usize) -> Result<&mut Bytes, Failure> {
-    if !matches!(slot, Some(bytes) if bytes.len() >= len) {
-        *slot = Some(Bytes::if_easy(len).ok_or(Failure::NoMemory)?);
+/// Makes sure that `slot` holds at least `len` bytes, and returns their address and number.
+fn workspace(slot: &mut Option<Allocation>, len: usize) -> Result<(*mut u8, usize), Failure> {
+    if !matches!(slot, Some(memory) if memory.raw().1 >= len) {
+        *slot = Some(Allocation::if_easy(len).ok_or(Failure::NoMemory)?);
     }
-    slot.as_mut().ok_or(Failure::NoMemory)
+    slot.as_ref().map(Allocation::raw).ok_or(Failure::NoMemory)
 }
 
 /// Decodes an LZ4 block; with `prefix`, only as much as fits.
@@ -88,8 +88,8 @@ pub(crate) fn crc32(bytes: &[u8]) -> u32 {
 /// `xz` comes from `xz_dec_init`, in single-call mode. `zstd_context` lies in `zstd`.
 #[derive(Default)]
 pub(crate) struct Workspaces {
-    zlib: Option<Bytes>,
-    zstd: Option<Bytes>,
+    zlib: Option<Allocation>,
+    zstd: Option<Allocation>,
     zstd_context: Option<NonNull<c::zstd_dctx>>,
     xz: Option<NonNull<c::xz_dec>>,
 }
@@ -110,7 +110,7 @@ impl Workspaces {
         // SAFETY: The call has no preconditions.
         let size = unsafe { c::zlib_inflate_workspacesize() } as usize;
         let mut stream = c::z_stream {
-            workspace: workspace(&mut self.zlib, size)?.as_mut_ptr().cast(),
+            workspace: workspace(&mut self.zlib, size)?.0.cast(),
             next_in: input.as_ptr(),
             avail_in: input.len(),
             next_out: output.as_mut_ptr(),
@@ -165,8 +165,8 @@ impl Workspaces {
         // Making a context asks the CPU for its features, which traps in a virtual machine.
         if self.zstd_context.is_none() {
             // SAFETY: The call has no preconditions.
-            let memory = workspace(&mut self.zstd, unsafe { c::zstd_dctx_workspace_bound() })?;
-            let (start, len) = memory.raw();
+            let size = unsafe { c::zstd_dctx_workspace_bound() };
+            let (start, len) = workspace(&mut self.zstd, size)?;
             // SAFETY: The workspace is large enough.
             self.zstd_context = NonNull::new(unsafe { c::zstd_init_dctx(start.cast(), len) });
         }
@@ -208,7 +208,7 @@ impl Workspaces {
         let size = zstd_result(unsafe { c::zstd_dstream_workspace_bound(window) })?;
         // INVARIANT: The stream takes the context's place.
         self.zstd_context = None;
-        let memory = workspace(&mut self.zstd, size)?;
+        let (start, len) = workspace(&mut self.zstd, size)?;
         let mut source = c::zstd_in_buffer {
             src: from,
             size: input.len(),
@@ -221,7 +221,7 @@ impl Workspaces {
         };
         // SAFETY: The workspace suits the window, and the buffers describe the two slices.
         zstd_result(unsafe {
-            let stream = c::zstd_init_dstream(window, memory.as_mut_ptr().cast(), memory.len());
+            let stream = c::zstd_init_dstream(window, start.cast(), len);
             if stream.is_null() {
                 return Err(Failure::NoMemory);
             }

@@ -21,5 +21,6 @@ errnos! {
     no_data => ENODATA,
     not_implemented => ENOSYS,
     not_supported => EOPNOTSUPP,
+    restart => ERESTARTSYS,
     stale => ESTALE,
 }

@@ -7,6 +7,7 @@
 //! on many folios. A folio's read ends when the last span that touches it is gone, and succeeds
 //! only if every such span was finished.
 
+use core::marker::PhantomData;
 use core::ops::{Deref, DerefMut, Range};
 use core::ptr::NonNull;
 use core::slice;
@@ -17,7 +18,7 @@ use kernel::sync::Arc;
 
 use super::few::Few;
 use super::folio::{view, Unfilled};
-use super::memory::patience_for;
+use super::memory::{assume_stale, patience_for, stale_slice};
 use super::{c, PAGE};
 
 /// One folio of a landing.
@@ -67,7 +68,7 @@ impl Slot {
             if success && tag != 0 {
                 c::zrofs_folio_attach_private(folio, tag as usize);
             }
-            #[cfg(not(CONFIG_X86))]
+            // User space may map the folio at another address, or run what is in it.
             c::zrofs_flush_dcache_folio(folio);
             c::folio_end_read(folio, success);
         }
@@ -89,7 +90,7 @@ impl Drop for Slot {
 ///
 /// # Invariants
 ///
-/// The slots cover `range` in order, without gaps.
+/// The slots cover `range` in order, without gaps. Each starts and ends on a page boundary.
 pub(crate) struct Landing {
     slots: Few<Slot>,
     range: Range<u64>,
@@ -97,11 +98,12 @@ pub(crate) struct Landing {
 }
 
 impl Landing {
-    /// An empty run at `position`, which is page-aligned.
+    /// An empty run, at the start of the page that holds `position`.
     pub(crate) fn new(position: u64) -> Self {
+        let start = position - position % PAGE;
         Self {
             slots: Few::None,
-            range: position..position,
+            range: start..start,
             tag: AtomicU64::new(0),
         }
     }
@@ -122,6 +124,7 @@ impl Landing {
 
     /// Appends a page that is in no mapping, for output that a decoder needs and no file wants.
     pub(crate) fn push_spare(&mut self) -> Result {
+        self.range.end.checked_add(PAGE).ok_or(EFBIG)?;
         let gfp = c::GFP_NOFS | patience_for(self.range.end - self.range.start);
         // SAFETY: The call has no preconditions.
         let folio = unsafe { c::zrofs_folio_alloc(gfp) };
@@ -137,13 +140,13 @@ impl Landing {
         len: u64,
         spare: bool,
     ) -> Result {
-        let end = self.range.end.saturating_add(len);
+        let end = self.range.end + len;
         let slot = Slot {
             folio,
             address,
             range: self.range.end..end,
             spare,
-            pending: AtomicU64::new(end - self.range.end),
+            pending: AtomicU64::new(len),
             failed: AtomicBool::new(false),
         };
         self.slots.push(slot)?;
@@ -209,13 +212,13 @@ impl Span {
         })
     }
 
-    /// Whether the span may be left for an interrupt to end. Freeing `vmalloc` memory can sleep, and
-    /// only a locked folio makes an unmount wait.
-    pub(super) fn can_be_left(&self) -> bool {
-        let slots = &self.landing.slots;
-        self.landing.slots(&self.range).iter().any(|slot| !slot.spare)
-        // SAFETY: Any address may be tested.
-        && (slots.len() == 1 || !unsafe { c::is_vmalloc_addr(slots.as_ptr().cast()) })
+    /// Whether the span may be left for an interrupt to end. Freeing `vmalloc` memory can sleep.
+    pub(super) fn ends_without_sleeping(&self) -> bool {
+        match &self.landing.slots {
+            // SAFETY: Any address may be tested.
+            Few::Many(slots) => !unsafe { c::is_vmalloc_addr(slots.as_ptr().cast()) },
+            _ => true,
+        }
     }
 
     /// Calls `fill` with the position and the bytes of each physically contiguous piece.
@@ -225,9 +228,8 @@ impl Span {
     ) -> Result<(), E> {
         let mut position = self.range.start;
         for (start, len) in self.pieces() {
-            // SAFETY: By the invariant, these bytes are ours while the span is borrowed. Memory
-            // that C hands over holds arbitrary but fixed bytes.
-            fill(position, unsafe { slice::from_raw_parts_mut(start, len) })?;
+            // SAFETY: By the invariant, these bytes are ours while the span is borrowed.
+            fill(position, unsafe { stale_slice(start, len) })?;
             position += len as u64;
         }
         Ok(())
@@ -259,10 +261,13 @@ impl Span {
             Some(first) if adjacent => (first.at(self.range.start), 0),
             Some(_) => self.map_pages(slots)?,
         };
+        // SAFETY: By the invariant, these bytes are ours while the span is borrowed.
+        unsafe { assume_stale(start, len) };
         Ok(Mapped {
-            // SAFETY: By the invariant, these bytes are ours while the span is borrowed.
-            bytes: unsafe { slice::from_raw_parts_mut(start, len) },
+            start,
+            len,
             pages,
+            _span: PhantomData,
         })
     }
 
@@ -287,7 +292,7 @@ impl Span {
         Ok((base.wrapping_add((self.range.start % PAGE) as usize), count))
     }
 
-    /// Declares that every byte has been written.
+    /// Declares that every byte has been written. One that has not would show stale memory.
     pub(crate) fn finish(mut self) {
         self.release();
     }
@@ -326,33 +331,42 @@ impl Drop for Span {
 ///
 /// # Invariants
 ///
-/// Unless `pages` is 0, `bytes` starts in the first page of a `vm_map_ram` of that many pages.
+/// The `len` bytes at `start` are initialised, and this value's alone for `'a`. Unless `pages` is 0,
+/// they start in the first page of a `vm_map_ram` of that many pages.
 pub(crate) struct Mapped<'a> {
-    bytes: &'a mut [u8],
+    // Not a reference, which would have to outlast the unmapping.
+    start: *mut u8,
+    len: usize,
     pages: u32,
+    _span: PhantomData<&'a mut Span>,
 }
 
 impl Deref for Mapped<'_> {
     type Target = [u8];
 
     fn deref(&self) -> &[u8] {
-        self.bytes
+        // SAFETY: By the invariant.
+        unsafe { slice::from_raw_parts(self.start, self.len) }
     }
 }
 
 impl DerefMut for Mapped<'_> {
     fn deref_mut(&mut self) -> &mut [u8] {
-        self.bytes
+        // SAFETY: By the invariant, and the borrow is exclusive.
+        unsafe { slice::from_raw_parts_mut(self.start, self.len) }
     }
 }
 
 impl Drop for Mapped<'_> {
     fn drop(&mut self) {
         if self.pages != 0 {
-            let start = core::mem::take(&mut self.bytes).as_ptr();
-            let base = start.wrapping_sub(start as usize % PAGE as usize);
+            let base = self.start.wrapping_sub(self.start as usize % PAGE as usize);
             // SAFETY: By the invariant.
-            unsafe { c::vm_unmap_ram(base.cast(), self.pages) }
+            unsafe {
+                // The folios are read at their own addresses.
+                c::zrofs_flush_kernel_vmap_range(self.start.cast(), self.len);
+                c::vm_unmap_ram(base.cast(), self.pages);
+            }
         }
     }
 }

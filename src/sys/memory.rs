@@ -2,6 +2,7 @@
 
 //! Byte buffers, and the context in which the current task allocates.
 
+use core::arch::asm;
 use core::ops::{Deref, DerefMut};
 use core::ptr::NonNull;
 use core::slice;
@@ -20,43 +21,97 @@ pub(super) fn patience_for(total: u64) -> c::gfp_t {
     }
 }
 
-/// A heap buffer that is not cleared first.
+/// Makes memory that nobody has written count as initialised, with whatever it holds.
+///
+/// Safe decoders need a `&mut [u8]`, and clearing it first would write every byte twice. This is the
+/// kernel's `barrier_data()`: the compiler must take it to have stored arbitrary bytes there. Kernel
+/// memory keeps its value until it is written, so the machine agrees.
+///
+/// # Safety
+///
+/// The bytes are the caller's to write.
+#[inline(always)]
+pub(super) unsafe fn assume_stale(start: *mut u8, len: usize) {
+    // SAFETY: By the contract, the block may write these bytes. It has no instructions.
+    unsafe { asm!("/* {} {} */", in(reg) start, in(reg) len, options(nostack, preserves_flags)) }
+}
+
+/// A slice of memory that may never have been written. Every such slice is made here.
+///
+/// # Safety
+///
+/// `start` is not null, and the bytes are the caller's alone for `'a`.
+#[inline(always)]
+pub(super) unsafe fn stale_slice<'a>(start: *mut u8, len: usize) -> &'a mut [u8] {
+    // SAFETY: By the contract, and the first call initialises the bytes.
+    unsafe {
+        assume_stale(start, len);
+        slice::from_raw_parts_mut(start, len)
+    }
+}
+
+/// Uninitialised heap memory, for C or a device. It gives out no reference.
 ///
 /// # Invariants
 ///
 /// `start` points to `len` bytes from `kvmalloc`, which this value owns.
-pub(crate) struct Bytes {
+pub(super) struct Allocation {
     start: NonNull<u8>,
     len: usize,
 }
 
 // SAFETY: The value owns its bytes, as a box would.
-unsafe impl Send for Bytes {}
-// SAFETY: A shared reference only reads.
-unsafe impl Sync for Bytes {}
+unsafe impl Send for Allocation {}
+// SAFETY: A shared reference gives only the address.
+unsafe impl Sync for Allocation {}
 
-impl Bytes {
-    /// `len` bytes of stale memory, or `None` if memory is short.
-    pub(crate) fn new(len: usize) -> Option<Self> {
-        Self::allocate(len, patience_for(len as u64))
-    }
-
-    /// As [`new`](Self::new), for a caller who has another way. It does not wait for memory, which
-    /// may all be in the locked folios that the caller is about to fill.
+impl Allocation {
+    /// For a caller who has another way. It does not wait for memory, which may all be in the locked
+    /// folios that the caller is about to fill.
     pub(super) fn if_easy(len: usize) -> Option<Self> {
-        Self::allocate(len, c::GFP_NOWARN | c::GFP_NORETRY)
+        Self::new(len, c::GFP_NOWARN | c::GFP_NORETRY)
     }
 
-    fn allocate(len: usize, patience: c::gfp_t) -> Option<Self> {
+    fn new(len: usize, patience: c::gfp_t) -> Option<Self> {
         // SAFETY: Any size may be asked for, and `NOWARN` covers one that is too large.
         let start = unsafe { c::zrofs_kvmalloc(len, c::GFP_KERNEL | patience) };
         // INVARIANT: The allocation succeeded.
         NonNull::new(start.cast()).map(|start| Self { start, len })
     }
 
-    /// The address and the length, for C to write to, without making a reference.
+    /// The address and the length.
     pub(super) fn raw(&self) -> (*mut u8, usize) {
         (self.start.as_ptr(), self.len)
+    }
+
+    /// Whether the address is an alias of scattered pages.
+    pub(super) fn is_vmalloc(&self) -> bool {
+        // SAFETY: Any address may be tested.
+        unsafe { c::is_vmalloc_addr(self.start.as_ptr().cast()) }
+    }
+}
+
+impl Drop for Allocation {
+    fn drop(&mut self) {
+        // SAFETY: By the invariant.
+        unsafe { c::kvfree(self.start.as_ptr().cast()) }
+    }
+}
+
+/// A heap buffer that is not cleared first.
+///
+/// # Invariants
+///
+/// The bytes are initialised.
+pub(crate) struct Bytes(Allocation);
+
+impl Bytes {
+    /// `len` bytes of stale memory, or `None` if memory is short.
+    pub(crate) fn new(len: usize) -> Option<Self> {
+        let memory = Allocation::new(len, patience_for(len as u64))?;
+        // SAFETY: The allocation is ours.
+        unsafe { assume_stale(memory.start.as_ptr(), len) };
+        Some(Self(memory))
     }
 }
 
@@ -64,22 +119,15 @@ impl Deref for Bytes {
     type Target = [u8];
 
     fn deref(&self) -> &[u8] {
-        // SAFETY: By the invariant. Memory that C hands over holds arbitrary but fixed bytes.
-        unsafe { slice::from_raw_parts(self.start.as_ptr(), self.len) }
+        // SAFETY: By the invariants.
+        unsafe { slice::from_raw_parts(self.0.start.as_ptr(), self.0.len) }
     }
 }
 
 impl DerefMut for Bytes {
     fn deref_mut(&mut self) -> &mut [u8] {
-        // SAFETY: As for `deref`, and the borrow is exclusive.
-        unsafe { slice::from_raw_parts_mut(self.start.as_ptr(), self.len) }
-    }
-}
-
-impl Drop for Bytes {
-    fn drop(&mut self) {
-        // SAFETY: By the invariant.
-        unsafe { c::kvfree(self.start.as_ptr().cast()) }
+        // SAFETY: By the invariants, and the borrow is exclusive.
+        unsafe { slice::from_raw_parts_mut(self.0.start.as_ptr(), self.0.len) }
     }
 }
 

@@ -8,14 +8,13 @@
 //! | `vfs` | registration, and the operation tables that call a [`vfs::FileSystem`] |
 //! | `folio`, `page_cache`, `cache` | folios as owned values, how to get them, and page cache of our own |
 //! | `landing` | writing into locked folios from several threads |
-//! | `device`, `bio` | reading a block device or a file |
+//! | `device` | reading a block device or a file |
 //! | `codecs` | the kernel's decoders |
 //! | `work`, `task` | worker threads, and the current task |
 //! | `memory`, `env`, `few`, `shrinker` | allocation and reclaim |
 //! | `log`, `sysfs`, `params`, `errno` | what the administrator sees |
 //! | `shim.c`, `c`, `cstr` | inline functions and macros; generated bindings; C strings |
 
-mod bio;
 pub(crate) mod cache;
 pub(crate) mod codecs;
 mod cstr;
@@ -57,7 +56,7 @@ mod c {
     include!(env!("ZROFS_BINDINGS"));
 }
 
-pub(crate) use bio::Transfer;
+pub(crate) use device::Transfer;
 
 // Folios are addressed directly, and the shared cache's keys fill a 64-bit page index.
 #[cfg(not(CONFIG_64BIT))]

@@ -14,10 +14,10 @@ use super::memory::patience_for;
 use super::{c, empty_table, PAGE};
 
 /// The largest folio worth having. A reader waits for a whole folio, so a larger one delays it.
-pub(super) const MAX_ORDER: u32 = 6;
+pub(super) const MAX_FOLIO: u64 = 256 << 10;
 
 /// Past this, the end of a folio would not fit in `loff_t`.
-const LAST_POSITION: u64 = i64::MAX as u64 - (PAGE << MAX_ORDER);
+const LAST_POSITION: u64 = i64::MAX as u64 - MAX_FOLIO;
 
 /// What every mapping of ours needs. Without these, the core takes a tag for buffer heads.
 pub(super) const FOLIO_OPERATIONS: c::address_space_operations = c::address_space_operations {

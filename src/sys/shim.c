@@ -17,10 +17,12 @@
 #include <linux/filelock.h>
 #include <linux/fs.h>
 #include <linux/fs_context.h>
+#include <linux/highmem.h>
 #include <linux/kobject.h>
 #include <linux/lz4.h>
 #include <linux/lzo.h>
 #include <linux/memcontrol.h>
+#include <linux/mman.h>
 #include <linux/module.h>
 #include <linux/namei.h>
 #include <linux/pagemap.h>
@@ -34,6 +36,7 @@
 #include <linux/slab.h>
 #include <linux/statfs.h>
 #include <linux/uaccess.h>
+#include <linux/uio.h>
 #include <linux/version.h>
 #include <linux/vmalloc.h>
 #include <linux/workqueue.h>
@@ -82,15 +85,51 @@ MODULE_PARM_DESC(aliases, "Also register squashfs, squashfs3, erofs and cramfs, 
 
 struct file_system_type zrofs_types[5];
 
+#define CACHE_MAGIC 0x7a726673	/* "zrfs" */
+
+static int init_cache_context(struct fs_context *fc)
+{
+	return init_pseudo(fc, CACHE_MAGIC) ? 0 : -ENOMEM;
+}
+
 struct file_system_type zrofs_cache_type = {
+	.owner = THIS_MODULE,
 	.name = "zrofs_cache",
-	.init_fs_context = zrofs_init_cache_context,
+	.init_fs_context = init_cache_context,
 	.kill_sb = kill_anon_super,
 };
 
 struct module *zrofs_this_module(void)
 {
 	return THIS_MODULE;
+}
+
+void zrofs_synchronize_rcu_tasks(void)
+{
+	synchronize_rcu_tasks();
+}
+
+/*
+ * A mount holds its locks while it reads the mount below it, so each level of
+ * a stack has lock classes of its own.
+ */
+
+#define LEVELS 8
+
+static struct lock_class_key work_keys[LEVELS];
+static struct lock_class_key invalidate_lock_keys[LEVELS];
+
+void zrofs_init_work(struct work_struct *work, work_func_t func, size_t level)
+{
+	struct lock_class_key *key __maybe_unused = &work_keys[level % LEVELS];
+
+	__INIT_WORK_KEY(work, func, 0, key);
+}
+
+void zrofs_set_invalidate_lock_class(struct inode *inode, size_t level)
+{
+	lockdep_set_class_and_name(&inode->i_data.invalidate_lock,
+				   &invalidate_lock_keys[level % LEVELS], "zrofs.invalidate_lock");
 }
 
 /* Tasks */
@@ -125,30 +164,34 @@ void zrofs_revert_creds(const struct cred *cred)
 	revert_creds(cred);
 }
 
-void zrofs_lockdep_off(void)
+struct mm_struct *zrofs_current_mm(void)
 {
-	lockdep_off();
+	return current->mm;
 }
 
-void zrofs_lockdep_on(void)
+void zrofs_mmap_read_lock(struct mm_struct *mm)
 {
-	lockdep_on();
+	mmap_read_lock(mm);
+}
+
+void zrofs_mmap_read_unlock(struct mm_struct *mm)
+{
+	mmap_read_unlock(mm);
+}
+
+struct vm_area_struct *zrofs_vma_lookup(struct mm_struct *mm, unsigned long address)
+{
+	return vma_lookup(mm, address);
+}
+
+struct file *zrofs_vma_file(struct vm_area_struct *vma)
+{
+	return vma->vm_file;
 }
 
 void zrofs_init_completion(struct completion *completion)
 {
 	init_completion(completion);
-}
-
-void zrofs_init_work(struct work_struct *work, work_func_t func)
-{
-	INIT_WORK(work, func);
-}
-
-/* Each INIT_WORK() has a lock class of its own, and other work waits for this. */
-void zrofs_init_inner_work(struct work_struct *work, work_func_t func)
-{
-	INIT_WORK(work, func);
 }
 
 bool zrofs_queue_work(struct workqueue_struct *queue, struct work_struct *work)
@@ -275,6 +318,16 @@ void zrofs_flush_dcache_folio(struct folio *folio)
 	flush_dcache_folio(folio);
 }
 
+void zrofs_flush_kernel_vmap_range(void *address, size_t size)
+{
+	flush_kernel_vmap_range(address, size);
+}
+
+void zrofs_invalidate_kernel_vmap_range(const void *address, size_t size)
+{
+	invalidate_kernel_vmap_range((void *)address, size);
+}
+
 struct folio *zrofs_filemap_get_folio(struct address_space *mapping, pgoff_t index,
 				      fgf_t flags, size_t size, gfp_t gfp)
 {
@@ -301,9 +354,9 @@ unsigned int zrofs_mapping_max_folio_order(const struct address_space *mapping)
 	return mapping_max_folio_order(mapping);
 }
 
-void zrofs_mapping_set_max_order(struct address_space *mapping, unsigned int order)
+void zrofs_mapping_set_max_folio(struct address_space *mapping, size_t size)
 {
-	mapping_set_folio_order_range(mapping, 0, order);
+	mapping_set_folio_order_range(mapping, 0, get_order(size));
 }
 
 struct folio *zrofs_readahead_folio(struct readahead_control *control)
@@ -314,6 +367,22 @@ struct folio *zrofs_readahead_folio(struct readahead_control *control)
 unsigned long zrofs_inode_ra_pages(struct inode *inode)
 {
 	return inode_to_bdi(inode)->ra_pages;
+}
+
+/* With the arguments of kernel_read(). */
+ssize_t zrofs_filemap_read(struct file *file, void *buffer, size_t count, loff_t *pos)
+{
+	struct kvec vector = { .iov_base = buffer, .iov_len = count };
+	struct iov_iter iter;
+	struct kiocb kiocb;
+	ssize_t ret;
+
+	init_sync_kiocb(&kiocb, file);
+	kiocb.ki_pos = *pos;
+	iov_iter_kvec(&iter, ITER_DEST, &vector, 1, count);
+	ret = filemap_read(&kiocb, &iter, 0);
+	*pos = kiocb.ki_pos;
+	return ret;
 }
 
 /* Block I/O */
@@ -369,6 +438,11 @@ struct inode *zrofs_iget5_locked(struct super_block *sb, u64 hash,
 				 int (*set)(struct inode *, void *), void *data)
 {
 	return iget5_locked_rcu(sb, hash, test, set, data);
+}
+
+bool zrofs_is_dax(const struct inode *inode)
+{
+	return IS_DAX(inode);
 }
 
 bool zrofs_inode_is_new(struct inode *inode)

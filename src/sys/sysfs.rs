@@ -39,8 +39,11 @@ impl Directory {
 
 impl Drop for Directory {
     fn drop(&mut self) {
-        // SAFETY: By the invariant.
-        unsafe { c::kobject_put(self.0.as_ptr()) }
+        // SAFETY: By the invariant. The release may come later, so the name is given up first.
+        unsafe {
+            c::kobject_del(self.0.as_ptr());
+            c::kobject_put(self.0.as_ptr());
+        }
     }
 }
 

@@ -16,7 +16,10 @@ use super::c;
 /// # Invariants
 ///
 /// This value owns the queue.
-pub(crate) struct Queue(NonNull<c::workqueue_struct>);
+pub(crate) struct Queue {
+    raw: NonNull<c::workqueue_struct>,
+    level: usize,
+}
 
 // SAFETY: Workqueues do their own locking.
 unsafe impl Send for Queue {}
@@ -24,12 +27,11 @@ unsafe impl Send for Queue {}
 unsafe impl Sync for Queue {}
 
 impl Queue {
-    /// Makes the queue `zrofsLEVEL`.
+    /// Makes the queue `zrofsLEVEL`. Its work may wait only for that of a lower level.
     pub(crate) fn new(level: usize) -> Result<Self> {
         // SAFETY: The call has no preconditions.
-        NonNull::new(unsafe { c::zrofs_alloc_workqueue(level) })
-            .map(Self)
-            .ok_or(ENOMEM)
+        let raw = NonNull::new(unsafe { c::zrofs_alloc_workqueue(level) }).ok_or(ENOMEM)?;
+        Ok(Self { raw, level })
     }
 
     /// Runs `job` on a worker's stack, and waits for it.
@@ -50,8 +52,8 @@ impl Queue {
 
         // SAFETY: The item stays in its box, and the closure on this stack, until the flush ends.
         unsafe {
-            c::zrofs_init_inner_work(item.work.get(), Some(call));
-            c::zrofs_queue_work(self.0.as_ptr(), item.work.get());
+            c::zrofs_init_work(item.work.get(), Some(call), self.level);
+            c::zrofs_queue_work(self.raw.as_ptr(), item.work.get());
             c::flush_work(item.work.get());
         }
         result.ok_or(EIO)
@@ -61,7 +63,7 @@ impl Queue {
 impl Drop for Queue {
     fn drop(&mut self) {
         // SAFETY: By the invariant. Every user has flushed its items.
-        unsafe { c::destroy_workqueue(self.0.as_ptr()) }
+        unsafe { c::destroy_workqueue(self.raw.as_ptr()) }
     }
 }
 
@@ -124,7 +126,7 @@ impl<W: Worker> Crew<W> {
         }
         for item in &lanes {
             // SAFETY: The item has reached its final address.
-            unsafe { c::zrofs_init_work(item.work.get(), Some(Self::run)) };
+            unsafe { c::zrofs_init_work(item.work.get(), Some(Self::run), queue.level) };
         }
         Ok(Self {
             lanes,
@@ -137,7 +139,7 @@ impl<W: Worker> Crew<W> {
     pub(crate) fn wake(&self, lane: usize) {
         if let Some(item) = self.lanes.get(lane) {
             // SAFETY: By the invariant; `drop` flushes the item.
-            unsafe { c::zrofs_queue_work(self.queue.0.as_ptr(), item.work.get()) };
+            unsafe { c::zrofs_queue_work(self.queue.raw.as_ptr(), item.work.get()) };
         }
     }
 

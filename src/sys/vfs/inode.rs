@@ -14,7 +14,7 @@ use kernel::types::Opaque;
 
 use super::registration::State;
 use super::{address_space, file, xattr, FileSystem, SuperBlock};
-use crate::sys::page_cache::{Mapping, MAX_ORDER};
+use crate::sys::page_cache::{Mapping, MAX_FOLIO};
 use crate::sys::{c, empty_table};
 
 /// What the VFS must know of an inode.
@@ -228,6 +228,7 @@ impl<F: FileSystem> Inode<F> {
             if !params.may_have_acls {
                 c::zrofs_cache_no_acl(raw);
             }
+            c::zrofs_set_invalidate_lock_class(raw, (*(*raw).i_sb).s_stack_depth as usize);
             (*raw).i_data.a_ops = address_space::Operations::<F>::TABLE;
             (*raw).i_op = match u32::from(params.mode) & c::S_IFMT {
                 c::S_IFDIR => {
@@ -236,7 +237,7 @@ impl<F: FileSystem> Inode<F> {
                 }
                 c::S_IFREG => {
                     c::zrofs_inode_set_fop(raw, file::Operations::<F>::FILE);
-                    c::zrofs_mapping_set_max_order((*raw).i_mapping, MAX_ORDER);
+                    c::zrofs_mapping_set_max_folio((*raw).i_mapping, MAX_FOLIO as usize);
                     Self::FILE
                 }
                 c::S_IFLNK => {

@@ -48,6 +48,15 @@ pub(crate) trait FileSystem: Sized + Send + Sync + 'static {
     /// What an inode carries.
     type Node: Send + Sync;
 
+    /// What `mount -t` calls it.
+    const NAME: &'static CStr;
+
+    /// Further names, each taken if it is free.
+    fn aliases() -> impl Iterator<Item = &'static CStr>;
+
+    /// Makes what all mounts share, once for the module.
+    fn shared() -> Result<Self::Shared>;
+
     /// Takes one option. `ENOPARAM` has the VFS report it as unknown.
     fn parse_option(
         context: &Context,

@@ -40,17 +40,21 @@ impl<F: FileSystem> State<F> {
 impl<F: FileSystem> Drop for State<F> {
     fn drop(&mut self) {
         // SAFETY: No mount is left. The barrier waits for inodes that are freed after a grace
-        // period, and the grace period for an interrupt that is still leaving a bio's callback.
+        // period. The grace periods wait for whoever is still leaving a bio's callback: an
+        // interrupt, or a driver's thread that was preempted there.
         unsafe {
             c::rcu_barrier();
             c::synchronize_rcu();
+            c::zrofs_synchronize_rcu_tasks();
             c::kmem_cache_destroy(self.inodes.as_ptr());
         }
     }
 }
 
-/// Keeps a filesystem registered. It must be dropped only by the module's exit, or before
-/// [`add_name`](Self::add_name) has first succeeded.
+/// The module: a filesystem, registered under its names.
+///
+/// There is only ever one, which the kernel makes, and drops once nothing pins the module. Safe code
+/// cannot own it, and so cannot drop it under a mount.
 ///
 /// # Invariants
 ///
@@ -65,9 +69,24 @@ unsafe impl<F: FileSystem> Send for Registration<F> {}
 // SAFETY: A shared reference allows nothing.
 unsafe impl<F: FileSystem> Sync for Registration<F> {}
 
+impl<F: FileSystem> kernel::Module for Registration<F> {
+    fn init(_module: &'static ThisModule) -> Result<Self> {
+        let mut this = Self::new(F::shared()?)?;
+        // Mounts may begin with the first name, so nothing after it may fail.
+        this.add_name(F::NAME)?;
+        for name in F::aliases() {
+            if this.add_name(name).is_err() {
+                let name = name.to_str().unwrap_or_default();
+                pr_info!("another driver holds {}\n", name);
+            }
+        }
+        Ok(this)
+    }
+}
+
 impl<F: FileSystem> Registration<F> {
     /// Prepares the module's one registration, as yet without a name.
-    pub(crate) fn new(shared: F::Shared) -> Result<Self> {
+    fn new(shared: F::Shared) -> Result<Self> {
         /// # Safety
         ///
         /// `object` is a new object of the slab, which starts with a `struct inode`.
@@ -97,7 +116,7 @@ impl<F: FileSystem> Registration<F> {
     }
 
     /// Lets `mount -t NAME` reach the filesystem. `EBUSY` means that the name is taken.
-    pub(crate) fn add_name(&mut self, name: &'static CStr) -> Result {
+    fn add_name(&mut self, name: &'static CStr) -> Result {
         if self.names == NAMES {
             return Err(ENOSPC);
         }

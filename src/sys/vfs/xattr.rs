@@ -4,13 +4,13 @@
 
 use core::ffi::CStr;
 use core::marker::PhantomData;
-use core::slice;
 
 use kernel::error::from_result;
 use kernel::ffi::{c_char, c_int, c_void};
 use kernel::prelude::*;
 
 use super::{FileSystem, Inode};
+use crate::sys::memory::stale_slice;
 use crate::sys::{c, cstr, empty_table, errno};
 
 /// Collects the answer to `listxattr`. With no buffer, it only counts.
@@ -41,7 +41,7 @@ unsafe fn optional_buffer<'a>(buffer: *mut u8, size: usize) -> &'a mut [u8] {
     match buffer.is_null() {
         true => &mut [],
         // SAFETY: By the contract.
-        false => unsafe { slice::from_raw_parts_mut(buffer, size) },
+        false => unsafe { stale_slice(buffer, size) },
     }
 }
 

@@ -1,0 +1,207 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A regular file, read without its `i_rwsem`.
+//!
+//! NFS, XFS and others hold that lock while they copy to user space, and so while that waits for a
+//! page fault in one of our files. To serve the fault we must not need the lock, so we take the
+//! image's bytes as its own page faults would: straight from its page cache.
+
+use core::ops::Range;
+use core::ptr::{self, NonNull};
+
+use kernel::error::{from_err_ptr, to_result};
+use kernel::prelude::*;
+
+use super::handle::{Handle, Path};
+use crate::sys::{c, cstr, PAGE};
+
+/// The filesystems with no device that lock a file to read it. The others are not known to keep
+/// their content in the page cache: that of a sysfs file reads as zeros.
+const CACHED_WITHOUT_DEVICE: [&str; 8] =
+    ["9p", "afs", "ceph", "cifs", "nfs", "nfs4", "pvfs2", "smb3"];
+
+/// Those with a device that only `read_iter` can read: a FUSE file may bypass the page cache, and
+/// GFS2 takes its cluster lock there. Neither takes `i_rwsem`.
+const UNCACHED_WITH_DEVICE: [&str; 2] = ["fuseblk", "gfs2"];
+
+/// How the bytes are read.
+enum Access {
+    /// By `read_iter`.
+    Plain,
+    /// From the file's page cache.
+    Cached,
+    /// From the page cache of the file that a stacking filesystem passes reads on to.
+    Beneath(Handle),
+}
+
+/// An open regular file.
+///
+/// # Invariants
+///
+/// The files are open for reading. `access` names a page cache only if [`is_cached`] accepts it.
+pub(crate) struct File {
+    handle: Handle,
+    access: Access,
+    size: u64,
+}
+
+impl File {
+    /// Opens a path that leads to a regular file.
+    pub(super) fn open(path: &Path) -> Result<Self> {
+        let handle = path.open()?;
+        // SAFETY: The file is open, and ours alone.
+        let size = unsafe {
+            // `open` would allow this flag only to the file's owner.
+            (*handle.as_raw()).f_flags |= c::O_NOATIME;
+            // A network filesystem's `i_size` may be stale; seeking refreshes it.
+            c::vfs_llseek(handle.as_raw(), 0, c::SEEK_END as i32)
+        };
+        let mut this = Self {
+            handle,
+            access: Access::Plain,
+            size: u64::try_from(size).map_err(|_| Error::from_errno(size as i32))?,
+        };
+        // A plain read has the filesystem drop stale pages, or refuse a file that it cannot read.
+        // No page fault can be waiting for us yet.
+        match this.read(0, &mut [0]) {
+            Ok(()) => this.access = this.best_access()?,
+            Err(error) if error == ENOMEM => return Err(error),
+            Err(_) => {}
+        }
+        Ok(this)
+    }
+
+    fn best_access(&self) -> Result<Access> {
+        if is_cached(&self.handle) {
+            return Ok(Access::Cached);
+        }
+        if self.stacking().0 == 0 {
+            return Ok(Access::Plain);
+        }
+        match mapped_file(&self.handle) {
+            Ok(real) if is_cached(&real) => Ok(Access::Beneath(real)),
+            Err(error) if error == ENOMEM => Err(error),
+            _ => Ok(Access::Plain),
+        }
+    }
+
+    pub(super) fn size(&self) -> u64 {
+        self.size
+    }
+
+    /// The `s_stack_depth` of the file's filesystem, and whether that is zrofs.
+    pub(crate) fn stacking(&self) -> (usize, bool) {
+        // SAFETY: An open file keeps its superblock and that one's type, and neither field changes.
+        unsafe {
+            let sb = (*(*self.handle.as_raw()).f_inode).i_sb;
+            let ours = ptr::eq((*(*sb).s_type).owner, c::zrofs_this_module());
+            ((*sb).s_stack_depth as usize, ours)
+        }
+    }
+
+    /// The file to read, and whether from its page cache.
+    fn source(&self) -> (&Handle, bool) {
+        match &self.access {
+            Access::Plain => (&self.handle, false),
+            Access::Cached => (&self.handle, true),
+            Access::Beneath(real) => (real, true),
+        }
+    }
+
+    /// Fills `buffer` from `offset`. A file that has shrunk gives `EIO`.
+    pub(crate) fn read(&self, offset: u64, mut buffer: &mut [u8]) -> Result {
+        let mut position = i64::try_from(offset)?;
+        let (handle, cached) = self.source();
+        let file = handle.as_raw();
+        handle.as_opener(|| {
+            while !buffer.is_empty() {
+                let (to, len) = (buffer.as_mut_ptr().cast(), buffer.len());
+                // SAFETY: By the invariant, and the pointer and the length are a slice's.
+                let got = unsafe {
+                    if cached {
+                        // As `kernel_read` does, for security modules and fanotify.
+                        to_result(c::rw_verify_area(c::READ as i32, file, &position, len))?;
+                        c::zrofs_filemap_read(file, to, len, &mut position)
+                    } else {
+                        c::kernel_read(file, to, len, &mut position)
+                    }
+                };
+                if got < 0 {
+                    return Err(Error::from_errno(got as i32));
+                }
+                let rest = core::mem::take(&mut buffer).get_mut(got as usize..);
+                buffer = rest.filter(|_| got != 0).ok_or(EIO)?;
+            }
+            Ok(())
+        })
+    }
+
+    /// Has the file's filesystem start reading `range`.
+    pub(crate) fn will_need(&self, range: Range<u64>) {
+        let start = range.start as i64;
+        let len = range.end.saturating_sub(range.start) as i64;
+        if start < 0 || len <= 0 {
+            return;
+        }
+        let (handle, cached) = self.source();
+        // XFS locks the file for this too.
+        let advise = match cached {
+            true => c::generic_fadvise,
+            false => c::vfs_fadvise,
+        };
+        let advice = c::POSIX_FADV_WILLNEED as i32;
+        // SAFETY: By the invariant. It is only advice, so the result does not matter.
+        handle.as_opener(|| unsafe { advise(handle.as_raw(), start, len, advice) });
+    }
+}
+
+/// Whether the file's content is what its `read_folio` puts in its page cache. A DAX file has no page
+/// cache, and tmpfs and overlayfs have no `read_folio`.
+fn is_cached(handle: &Handle) -> bool {
+    let file = handle.as_raw();
+    // SAFETY: An open file keeps its inode, mapping, superblock and type. None of these fields
+    // changes while it is open.
+    let (has_folios, flags, name) = unsafe {
+        let (inode, mapping) = ((*file).f_inode, (*file).f_mapping);
+        let kind = (*(*inode).i_sb).s_type;
+        let has_folios = (*mapping).host == inode
+            && !c::zrofs_is_dax(inode)
+            && (*(*mapping).a_ops).read_folio.is_some();
+        (has_folios, (*kind).fs_flags, cstr::borrow((*kind).name))
+    };
+    let name = name.to_str().unwrap_or_default();
+    has_folios
+        && match flags as u32 & c::FS_REQUIRES_DEV {
+            0 => CACHED_WITHOUT_DEVICE.contains(&name),
+            _ => !UNCACHED_WITH_DEVICE.contains(&name),
+        }
+}
+
+/// The file whose pages a mapping of `handle` shows.
+///
+/// Overlayfs and FUSE passthrough give out their backing file in no other way, and NFS fills no
+/// folio without an open file. So the caller gets an inaccessible mapping of one page, briefly.
+fn mapped_file(handle: &Handle) -> Result<Handle> {
+    // SAFETY: The call has no preconditions.
+    let mm = unsafe { c::zrofs_current_mm() };
+    if mm.is_null() {
+        return Err(ENODEV);
+    }
+    let (len, protection, flags) = (PAGE as usize, c::PROT_NONE as _, c::MAP_PRIVATE as _);
+    // SAFETY: The file is open, and the task has an address space, in which this replaces nothing.
+    let address = unsafe { c::vm_mmap(handle.as_raw(), 0, len, protection, flags, 0) };
+    from_err_ptr(address as *mut u8)?;
+    // SAFETY: The lock keeps an area and its file alive. Another thread may have unmapped ours, so
+    // there may be neither. Any range may be unmapped.
+    unsafe {
+        c::zrofs_mmap_read_lock(mm);
+        let found = NonNull::new(c::zrofs_vma_lookup(mm, address))
+            .and_then(|area| NonNull::new(c::zrofs_vma_file(area.as_ptr())))
+            .map_or(Err(ENODEV), |file| {
+                Handle::new(c::zrofs_get_file(file.as_ptr()))
+            });
+        c::zrofs_mmap_read_unlock(mm);
+        c::vm_munmap(address, len);
+        found
+    }
+}

@@ -1,0 +1,97 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! References to paths and open files.
+
+use core::ffi::CStr;
+use core::mem::MaybeUninit;
+use core::ptr::NonNull;
+
+use kernel::error::{from_err_ptr, to_result};
+use kernel::prelude::*;
+
+use crate::sys::{c, cstr, errno};
+
+/// What a name led to.
+///
+/// # Invariants
+///
+/// This value owns the path's references, and the dentry is positive.
+pub(super) struct Path(c::path);
+
+impl Path {
+    pub(super) fn find(name: &CStr) -> Result<Self> {
+        let mut found = MaybeUninit::uninit();
+        let name = cstr::pointer(name);
+        // SAFETY: The name is a C string, and `found` is writable.
+        to_result(unsafe { c::kern_path(name, c::LOOKUP_FOLLOW, found.as_mut_ptr()) })?;
+        // SAFETY: The call has succeeded, so it has written a path.
+        Ok(Self(unsafe { found.assume_init() }))
+    }
+
+    /// The `S_IFMT` bits of its mode.
+    pub(super) fn file_type(&self) -> u32 {
+        // SAFETY: By the invariant, the inode is alive. These bits never change.
+        u32::from(unsafe { (*c::zrofs_path_inode(&self.0)).i_mode }) & c::S_IFMT
+    }
+
+    /// Opens it for reading, with all the checks of `open(2)`. That waits for a lease to be broken.
+    pub(super) fn open(&self) -> Result<Handle> {
+        let (itself, flags) = (cstr::pointer(c""), c::O_RDONLY | c::O_LARGEFILE);
+        // SAFETY: By the invariant. The result is a reference or an error pointer.
+        let opened = unsafe { Handle::new(c::file_open_root(&self.0, itself, flags as i32, 0)) };
+        // A mount context cannot be used twice, so `fsconfig(2)` must not be restarted.
+        opened.map_err(|error| match error == errno::restart() {
+            true => EINTR,
+            false => error,
+        })
+    }
+}
+
+impl Drop for Path {
+    fn drop(&mut self) {
+        // SAFETY: By the invariant.
+        unsafe { c::path_put(&self.0) }
+    }
+}
+
+/// An open `struct file`.
+///
+/// # Invariants
+///
+/// This value owns a reference to the file.
+pub(super) struct Handle(NonNull<c::file>);
+
+// SAFETY: A file may be used and put on any thread.
+unsafe impl Send for Handle {}
+// SAFETY: The VFS lets threads share an open file.
+unsafe impl Sync for Handle {}
+
+impl Handle {
+    /// # Safety
+    ///
+    /// `file` is an error pointer, or a reference that the caller hands over.
+    pub(super) unsafe fn new(file: *mut c::file) -> Result<Self> {
+        NonNull::new(from_err_ptr(file)?).map(Self).ok_or(ENOENT)
+    }
+
+    pub(super) fn as_raw(&self) -> *mut c::file {
+        self.0.as_ptr()
+    }
+
+    /// Runs `work` with the credentials of whoever opened the file.
+    pub(super) fn as_opener<T>(&self, work: impl FnOnce() -> T) -> T {
+        // SAFETY: The file keeps its credentials alive until they are reverted below.
+        let own = unsafe { c::zrofs_override_creds(self.as_raw()) };
+        let result = work();
+        // SAFETY: `own` is from the matching call above.
+        unsafe { c::zrofs_revert_creds(own) };
+        result
+    }
+}
+
+impl Drop for Handle {
+    fn drop(&mut self) {
+        // SAFETY: By the invariant.
+        unsafe { c::fput(self.as_raw()) }
+    }
+}

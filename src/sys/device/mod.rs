@@ -1,0 +1,66 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What an image lies on: a block device or a regular file.
+//!
+//! | Module | Job |
+//! |---|---|
+//! | `block` | a block device, and the reads that it offers |
+//! | `bio` | the bios of one such read |
+//! | `file` | a regular file, read without its `i_rwsem` |
+//! | `handle` | references to paths and open files |
+
+mod bio;
+mod block;
+mod file;
+mod handle;
+
+use core::ffi::CStr;
+
+use kernel::prelude::*;
+
+pub(crate) use block::{Block, Transfer};
+pub(crate) use file::File;
+
+use super::c;
+use handle::Path;
+
+/// Either kind of device.
+pub(crate) enum Device {
+    /// Read by bios.
+    Block(Block),
+    /// Read through its filesystem.
+    File(File),
+}
+
+fn is_block(path: &Path) -> Result<bool> {
+    match path.file_type() {
+        c::S_IFBLK => Ok(true),
+        c::S_IFREG => Ok(false),
+        _ => Err(ENOTBLK),
+    }
+}
+
+impl Device {
+    /// Whether `name` is a block device. Anything but that or a regular file is `ENOTBLK`.
+    pub(crate) fn is_block(name: &CStr) -> Result<bool> {
+        is_block(&Path::find(name)?)
+    }
+
+    /// Opens `name` for reading, without claiming it.
+    pub(crate) fn open(name: &CStr) -> Result<Self> {
+        let path = Path::find(name)?;
+        match is_block(&path)? {
+            true => Block::open(name).map(Self::Block),
+            // Not by its name, which may have become a FIFO's.
+            false => File::open(&path).map(Self::File),
+        }
+    }
+
+    /// The length in bytes, when it was opened.
+    pub(crate) fn size(&self) -> u64 {
+        match self {
+            Self::Block(block) => block.size(),
+            Self::File(file) => file.size(),
+        }
+    }
+}
