@@ -66,7 +66,7 @@ def wait_for_port(port):
 
 
 @contextmanager
-def served_by_nfs(exported):
+def served_by_nfs(exported, subtree="no_subtree_check"):
     """Gives the client's mount."""
     sh(
         """ip link set lo up
@@ -77,7 +77,7 @@ def served_by_nfs(exported):
     )
     with server("rpcbind", "-f", "-h", "127.0.0.1"):
         wait_for_port(111)
-        sh(f"exportfs -i -o ro,fsid=7,no_root_squash,no_subtree_check 127.0.0.1:{exported}")
+        sh(f"exportfs -i -o ro,fsid=7,no_root_squash,{subtree} 127.0.0.1:{exported}")
         with server("rpc.mountd", "--foreground", "--no-udp", f"--port={MOUNTD_PORT}"):
             wait_for_port(MOUNTD_PORT)
             client = folder()
