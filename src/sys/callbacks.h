@@ -4,7 +4,7 @@
 #ifndef ZROFS_CALLBACKS_H
 #define ZROFS_CALLBACKS_H
 
-struct kernel_param_ops;
+#include <linux/moduleparam.h>
 
 extern const struct kernel_param_ops zrofs_inflate_ops;
 

@@ -62,6 +62,7 @@ const fgf_t ZROFS_FGP_NOWAIT = FGP_NOWAIT;
 const fmode_t ZROFS_FMODE_CAN_ODIRECT = FMODE_CAN_ODIRECT;
 const blk_mode_t ZROFS_BLK_OPEN_READ = BLK_OPEN_READ;
 const unsigned int ZROFS_LOOKUP_FOLLOW = LOOKUP_FOLLOW;
+const unsigned int ZROFS_LOOKUP_REVAL = LOOKUP_REVAL;
 const unsigned int ZROFS_SB_RDONLY = SB_RDONLY;
 const unsigned int ZROFS_SB_NOATIME = SB_NOATIME;
 const unsigned int ZROFS_SB_POSIXACL = SB_POSIXACL;

@@ -117,8 +117,8 @@ def test_image_shrinks_in_its_page_cache(image):
         assert os.pread(file, 100, 300_000) == wanted[300_000:300_100]
 
 
-@everywhere(needs=[SQUASHFS, EROFS])
-def test_image_is_rewritten_on_the_server_between_mounts():
+@on(STABLE, LATEST, in_place=[True, False], needs=[SQUASHFS, EROFS])
+def test_image_is_replaced_on_the_server_between_mounts(in_place):
     exported = local("tmpfs")
     with served_by_nfs(exported) as client:
         for image in (Image(SQUASHFS), Image(EROFS)):
@@ -127,11 +127,13 @@ def test_image_is_rewritten_on_the_server_between_mounts():
             assert linux.statfs(root).type == linux.statfs(image.mount()).type
             image.check_bulk(root)
             linux.umount(root)
+            if not in_place:
+                os.rename(f"{exported}/image", f"{exported}/old")
 
 
 @contextmanager
 def write_lease(path, yields):
-    """Another process holds the lease. The block must ask for it, and gets it if that one `yields`."""
+    """Another process holds the lease. The block must ask it to let go."""
     reader, writer = os.pipe()
     holder = os.fork()
     if holder == 0:

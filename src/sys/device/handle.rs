@@ -21,9 +21,10 @@ pub(super) struct Path(c::path);
 impl Path {
     pub(super) fn find(name: &CStr) -> Result<Self> {
         let mut found = MaybeUninit::uninit();
-        let name = cstr::pointer(name);
+        // As for `open(2)`, a network filesystem must ask its server what the name means now.
+        let flags = c::LOOKUP_FOLLOW | c::LOOKUP_REVAL;
         // SAFETY: The name is a C string, and `found` is writable.
-        to_result(unsafe { c::kern_path(name, c::LOOKUP_FOLLOW, found.as_mut_ptr()) })?;
+        to_result(unsafe { c::kern_path(cstr::pointer(name), flags, found.as_mut_ptr()) })?;
         // SAFETY: The call has succeeded, so it has written a path.
         Ok(Self(unsafe { found.assume_init() }))
     }
