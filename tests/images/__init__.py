@@ -11,5 +11,6 @@
 | `__main__` | Builds images, under fakeroot                             |
 | `sample`   | The images of the guest's feature tests                    |
 | `system`   | Debian roots, and other large images                      |
+| `released` | The fixtures whose identities users keep                  |
 | FORMAT     | `CASES` and `BAD` for one format; FORMAT_* are its parts  |
 """

@@ -46,7 +46,7 @@ def bad_images() -> dict[str, Bad]:
 def group_folder(group: str) -> Path:
     """Named after the toolchain and all the code that could shape the group's images."""
     borrows_from = {"sample": FORMATS, "lofi": ["e2compr"]}.get(group, [])
-    others = tuple({*FORMATS, "sample", "system"} - {group, *borrows_from})
+    others = tuple({*FORMATS, "released", "sample", "system"} - {group, *borrows_from})
     digest = hashlib.sha256(os.fsencode(os.environ["ZROFS_TOOLCHAIN"]))
     for source in sorted(HERE.rglob("*.py")):
         if not str(source.relative_to(HERE)).startswith(others):
