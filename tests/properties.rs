@@ -9,7 +9,8 @@ use std::panic::{catch_unwind, resume_unwind};
 use std::path::Path;
 use std::process::Command;
 
-use harness::image::{ask, assert_agree};
+use harness::answers::{assert_agree, verdict};
+use harness::image::ask;
 use harness::{mutate, Target, CONTROL_LEN};
 use zrofs::codec::Result;
 
@@ -52,7 +53,9 @@ fn check(name: &'static str, rounds: usize) {
     for (seed, input) in &seeds {
         assert_eq!(run(name, input), Ok(()), "{seed}");
         let mut repaired = input.clone();
-        target.repair(&mut repaired);
+        for at in (0..input.len()).step_by(input.len().div_ceil(40)) {
+            target.repair(&mut repaired, at);
+        }
         intact += usize::from(run(name, &repaired).is_ok());
     }
     // Repair spoils only the e2compr clusters whose blocks are not adjacent.
@@ -62,8 +65,10 @@ fn check(name: &'static str, rounds: usize) {
     let mut accepted = 0;
     for (_, seed) in seeds.iter().cycle().take(rounds) {
         let mut input = seed.clone();
-        (0..rng.u8(1..=6)).for_each(|_| mutate::damage(&mut input, &mut rng));
-        target.repair(&mut input);
+        for _ in 0..rng.u8(1..=6) {
+            let at = mutate::damage(target, &mut input, &mut rng);
+            target.repair(&mut input, at);
+        }
         accepted += usize::from(run(name, &input).is_ok());
     }
     assert!(0 < accepted && accepted < rounds, "{accepted} accepted");
@@ -86,7 +91,7 @@ fn truncate_image(format: &'static str, seed: &[u8]) {
     for len in (0..image.len()).filter(|len| *len < 16 << 10 || (len + 1) % 512 <= 2) {
         let answers = ask(format, control, &image[..len], None);
         assert_agree(&whole, &answers);
-        let failed = answers.values().any(Result::is_err);
+        let failed = verdict(&answers).is_err();
         assert!(failed || answers == whole, "{len} bytes hide the loss");
     }
 }

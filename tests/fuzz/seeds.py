@@ -22,9 +22,9 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
 
-from images import catalog, trees
+from images import catalog, cramfs, e2compr, erofs, lofi, trees
 from images.case import Case, Recipe
-from images.e2compr import LONG_NAMES
+from images.squashfs_variants import narrowed
 from images.tree import Entry, Tree, directory, file, hard_link, symlink
 
 DECODERS = ("inflate", "lzma", "xz", "lzv1", "lzrw3a", "bzip2")
@@ -54,10 +54,13 @@ def compact() -> Iterator[Entry]:
 
 
 def wide() -> Iterator[Entry]:
-    """A directory of several blocks, and a file of several units, some of which do not shrink."""
+    """Each kind of inode, a directory of several blocks, and units that shrink, or are shared."""
     yield directory(".")
-    yield file("mixed", trees.text(30_000) + trees.noise(9000) + trees.text(30_000))
+    yield file("mixed", trees.text(20_000) + trees.noise(5000) + trees.text(20_000))
+    yield file("shifted", b"shifted" + trees.text(20_000))
     yield Entry("sparse", "f", size=140_000, pieces=((139_000, b"end"),))
+    # cramfs and old SquashFS have no room for wide owners and devices.
+    yield from (entry for entry in trees.special_files() if "wide" not in entry.path)
     for number in range(36):
         yield symlink(f"{number:02}" + "w" * 240, "mixed")
 
@@ -73,31 +76,61 @@ def indexed() -> Iterator[Entry]:
 COMPACT, WIDE, INDEXED = Tree(compact), Tree(wide), Tree(indexed)
 
 
+def versions(tree: Tree) -> list[Tree]:
+    return [tree, *(narrowed(tree, major) for major in (2, 3, 4))]
+
+
+# What takes the place of a tree that a recipe does not depend on.
+SMALLER = {
+    **dict.fromkeys(versions(trees.TINY), (COMPACT,)),
+    **dict.fromkeys(versions(trees.STANDARD), (COMPACT, WIDE)),
+    **dict.fromkeys([erofs.DATA, cramfs.FITTED, e2compr.WITH_HOLES], (COMPACT, WIDE)),
+    lofi.ISO_TREE: (COMPACT,),
+}
+
+
 def build(recipe: Recipe, tree: Tree) -> bytes:
     with tempfile.TemporaryDirectory() as work:
         image = Path(work, "image")
         recipe.build(tree, image)
         with image.open("rb") as built:
             built.seek(int(str(recipe.options.get("fsoffset", 0)), 0))
-            return built.read(LARGEST + 1)
+            return built.read()
 
 
 def builds(recipe: Recipe) -> list[bytes]:
-    if isinstance(recipe, Case) and recipe.tree is trees.STANDARD:
-        # A builder that edits some file of the standard tree fails on any other.
-        with contextlib.suppress(AssertionError, LookupError, RuntimeError, StopIteration):
-            return [build(recipe, COMPACT), build(recipe, WIDE)]
-    return [build(recipe, INDEXED if recipe.tree is LONG_NAMES else recipe.tree)]
+    if isinstance(recipe, Case) and recipe.tree in SMALLER:
+        # A builder that edits some file of its own tree fails on any other.
+        with contextlib.suppress(Exception):
+            return [build(recipe, tree) for tree in SMALLER[recipe.tree]]
+    return [build(recipe, INDEXED if recipe.tree is e2compr.LONG_NAMES else recipe.tree)]
+
+
+def without_free_space(volume: bytes) -> bytes:
+    """An ext2 volume up to its last block that holds anything."""
+    block_size = 1024 << min(int.from_bytes(volume[1048:1052], "little"), 6)
+    return volume[: -(-len(volume.rstrip(b"\0")) // block_size) * block_size]
+
+
+def short_containers() -> Seeds:
+    """lofi's recipes have many segments, or long ones. A writer stores short ones as they are."""
+    payload = b"one line after another\n" * 356 + trees.noise(516)
+    for algorithm in ("gzip", "gzip-6", "gzip-9", "lzma"):
+        for size in (4096, 8192):
+            yield f"good-{algorithm}-{size}", bytes(4) + lofi.container(payload, algorithm, size)
 
 
 def image_seeds(format_name: str) -> Seeds:
+    if format_name == "lofi":
+        yield from short_containers()
     for number, (name, recipe) in enumerate(catalog.recipes(format_name).items()):
         valid = isinstance(recipe, Case)
         if recipe.tree in (trees.CROWDED, trees.HUGE):
             continue
         block_bits = max(int(str(recipe.options.get("blocksize", 0))).bit_length() - 1, 0)
         control = bytes([CHUNK_SIZES[number % 8], recipe.devices, block_bits, number % 256])
-        for index, image in enumerate(builds(recipe)):
+        for index, built in enumerate(builds(recipe)):
+            image = without_free_space(built) if format_name == "e2compr" else built
             # The harness gives the image itself as each extra device, so those read wrongly.
             verdict = "good" if valid and not recipe.devices else "bad"
             if len(image) <= LARGEST:

@@ -8,7 +8,9 @@ mod harness;
 
 use std::sync::LazyLock;
 
-use harness::Target;
+use fastrand::Rng;
+use harness::image::QUICK;
+use harness::{mutate, Target};
 use libfuzzer_sys::{fuzz_mutator, fuzz_target, fuzzer_mutate};
 
 static TARGET: LazyLock<Target> = LazyLock::new(|| {
@@ -20,21 +22,45 @@ fuzz_target!(|input: &[u8]| {
     let _ = TARGET.run(input);
 });
 
+/// Most changes to an image get a quick look at a new part of it; a few get the whole reading.
+fn choose_reading(input: &mut [u8], rng: &mut Rng) {
+    if let [chunk_size, flags, _, seed, ..] = input {
+        *chunk_size = match rng.u8(..16) {
+            0 => rng.u8(..) >> rng.u8(..8),
+            _ => 0,
+        };
+        *flags = match rng.u16(..256) {
+            0 => *flags & !QUICK,
+            _ => *flags | QUICK,
+        };
+        if rng.bool() {
+            *seed = rng.u8(..);
+        }
+    }
+}
+
 fuzz_mutator!(|data: &mut [u8], size: usize, max_size: usize, seed: u32| {
-    let mut rng = fastrand::Rng::with_seed(seed.into());
+    let mut rng = Rng::with_seed(seed.into());
     let mut size = size.min(max_size);
-    match (*TARGET, rng.u8(..100)) {
-        (Target::Decoder(_), 0..70) | (_, 0) => size = fuzzer_mutate(data, size, max_size),
+    let changed = match (*TARGET, rng.u8(..100)) {
+        (Target::Decoder(_), 0..70) | (_, 0) => {
+            size = fuzzer_mutate(data, size, max_size);
+            0
+        }
         // An image is full of offsets, so libFuzzer's insertions are kept within a few bytes.
         (Target::Format(_), 0..40) if size > 0 => {
-            let start = harness::mutate::busy_place(&data[..size], &mut rng);
+            let start = TARGET.place(&data[..size], &mut rng);
             let len = (size - start).min(rng.usize(2..24));
             fuzzer_mutate(&mut data[start..][..len], len, len);
+            start
         }
-        _ => harness::mutate::damage(&mut data[..size], &mut rng),
-    }
+        _ => mutate::damage(*TARGET, &mut data[..size], &mut rng),
+    };
     if rng.u8(..20) != 0 {
-        TARGET.repair(&mut data[..size]);
+        TARGET.repair(&mut data[..size], changed);
+    }
+    if let Target::Format(_) = *TARGET {
+        choose_reading(&mut data[..size], &mut rng);
     }
     size
 });

@@ -5,17 +5,26 @@
 //! | Module | Job |
 //! |---|---|
 //! | `image` | asks an image everything that the module would |
+//! | `answers` | keeps and compares its replies |
+//! | `source` | gives it its bytes |
+//! | `memo` | spares it the decoding of streams that were met before |
+//! | `command` | reads an image as the `zrofs` command does |
 //! | `stream` | runs a decoder of ours against a reference |
 //! | `wrapped` | the same for xz and MicroLZMA |
 //! | `mutate` | damages an input |
 //! | `repair` | makes its checksums right again |
 
+pub mod answers;
+mod command;
 pub mod image;
+mod memo;
 pub mod mutate;
 mod repair;
+mod source;
 mod stream;
 mod wrapped;
 
+use fastrand::Rng;
 use zrofs::codec::{Codec, Error, Result};
 use zrofs::format::Volume;
 
@@ -59,15 +68,24 @@ impl Target {
         }
     }
 
-    /// Makes checksums right, so that damage gets past them.
-    pub fn repair(self, input: &mut [u8]) {
+    /// A position in `input`, which is not empty, that is worth changing.
+    pub fn place(self, input: &[u8], rng: &mut Rng) -> usize {
+        match self {
+            Self::Format(_) => mutate::field_place(input, rng),
+            Self::Decoder(_) => mutate::busy_place(input, rng),
+        }
+    }
+
+    /// Makes checksums right after a change at `at`, so that the damage gets past them.
+    pub fn repair(self, input: &mut [u8], at: usize) {
+        let at = at.saturating_sub(CONTROL_LEN);
         let Some((control, bytes)) = input.split_first_chunk_mut::<CONTROL_LEN>() else {
             return;
         };
         match self {
             Self::Format("erofs") => repair::erofs(bytes),
-            Self::Format("e2compr") => repair::clusters(bytes),
-            Self::Format(_) => repair::zlib_streams(bytes),
+            Self::Format("e2compr") => repair::cluster_around(bytes, at),
+            Self::Format(_) => repair::zlib_around(bytes, at),
             Self::Decoder(codec) => match stream::variant(codec, *control) {
                 Codec::Zlib => drop(repair::zlib(bytes)),
                 Codec::Bzip2 => repair::bzip2(bytes),

@@ -4,31 +4,47 @@
 
 use fastrand::Rng;
 
+use super::Target;
+
+fn around(bytes: &[u8], at: usize) -> &[u8] {
+    &bytes[at.saturating_sub(12)..bytes.len().min(at + 12)]
+}
+
 /// A position in `bytes`, which are not empty, that is seldom in padding.
 pub fn busy_place(bytes: &[u8], rng: &mut Rng) -> usize {
     let mut at = 0;
     for _ in 0..200 {
         at = rng.usize(..bytes.len());
-        let near = &bytes[at.saturating_sub(12)..bytes.len().min(at + 12)];
-        if near.iter().any(|&byte| byte != near[0]) {
+        let near = around(bytes, at);
+        if near[1..] != near[..near.len() - 1] {
             break;
         }
     }
     at
 }
 
-/// Changes what might be one field to a value that tends to break parsers.
-pub fn damage(bytes: &mut [u8], rng: &mut Rng) {
+/// A busy place that is likely to be metadata, which has zeros where text and streams have few.
+pub fn field_place(bytes: &[u8], rng: &mut Rng) -> usize {
+    loop {
+        let at = busy_place(bytes, rng);
+        if around(bytes, at).contains(&0) || rng.u8(..16) == 0 {
+            return at;
+        }
+    }
+}
+
+/// Changes what might be one field to a value that tends to break parsers, and says where it is.
+pub fn damage(target: Target, bytes: &mut [u8], rng: &mut Rng) -> usize {
     if bytes.is_empty() {
-        return;
+        return 0;
     }
     let width = 1 << rng.u32(..4);
-    let mut place = || {
-        let at = busy_place(bytes, rng);
+    let place = |rng: &mut Rng| {
+        let at = target.place(bytes, rng);
         let at = if rng.bool() { at - at % width } else { at };
         at..bytes.len().min(at + width)
     };
-    let (field, other) = (place(), place());
+    let field = place(rng);
     let big_endian = rng.u8(..5) == 0;
     let read = |field: &[u8]| {
         let push = |value, &byte| (value << 8) | u64::from(byte);
@@ -45,12 +61,13 @@ pub fn damage(bytes: &mut [u8], rng: &mut Rng) {
         3 => bit.wrapping_add_signed(nudge / 8),
         4 => (nudge / 4) as u64,
         5 => (bytes.len() as u64).wrapping_add_signed(nudge),
-        6 => read(&bytes[other]),
+        6 => read(&bytes[place(rng)]),
         _ => rng.u64(..),
     };
-    let field = &mut bytes[field];
+    let (start, field) = (field.start, &mut bytes[field]);
     field.copy_from_slice(&new.to_le_bytes()[..field.len()]);
     if big_endian {
         field.reverse();
     }
+    start
 }

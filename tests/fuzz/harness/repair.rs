@@ -25,9 +25,14 @@ pub fn erofs(image: &mut [u8]) {
     }
 }
 
-/// The Adler-32 of each e2compr cluster whose blocks are adjacent.
-pub fn clusters(image: &mut [u8]) {
-    for start in (0..image.len()).step_by(1024) {
+/// The Adler-32 of the e2compr cluster that holds `at`, if its blocks are adjacent.
+pub fn cluster_around(image: &mut [u8], at: usize) {
+    const LARGEST_KIB: usize = 128;
+    for start in (0..=at / 1024)
+        .rev()
+        .take(LARGEST_KIB)
+        .map(|kib| kib * 1024)
+    {
         let cluster = &mut image[start..];
         let Some(head @ [0xc7, 0x9e, _, holemap_len, ..]) = cluster.first_chunk::<16>().copied()
         else {
@@ -35,32 +40,37 @@ pub fn clusters(image: &mut [u8]) {
         };
         let word = |at: usize| u32::from_le_bytes(head[at..][..4].try_into().unwrap());
         let end = head.len() + usize::from(holemap_len) + word(12) as usize;
-        if let Some(summed) = cluster.get(8..end) {
+        if let Some(summed) = cluster.get(8..end).filter(|_| at < start + end) {
             let sum = adler32(word(0), summed);
             cluster[4..8].copy_from_slice(&sum.to_le_bytes());
         }
+        return;
     }
 }
 
-/// The Adler-32 of the zlib stream at the start of `bytes`. Gives the stream's length.
-pub fn zlib(bytes: &mut [u8]) -> Option<usize> {
+/// The Adler-32 of the zlib stream at the start of `bytes`.
+pub fn zlib(bytes: &mut [u8]) -> Option<()> {
     let mut decoder = Decompress::new(false);
     let mut output = Vec::with_capacity(ROOM);
     let status = decoder.decompress_vec(bytes.get(2..)?, &mut output, FlushDecompress::Finish);
     status.ok().filter(|&status| status == Status::StreamEnd)?;
     let end = 2 + decoder.total_in() as usize;
     *bytes.get_mut(end..)?.first_chunk_mut()? = adler32(1, &output).to_be_bytes();
-    Some(end + 4)
+    Some(())
 }
 
-/// The Adler-32 of whatever in an image looks like a zlib stream.
-pub fn zlib_streams(image: &mut [u8]) {
-    let mut at = 0;
-    while at < image.len() {
-        at += match &mut image[at..] {
-            stream @ [0x78, 0x01 | 0x5e | 0x9c | 0xda, ..] => zlib(stream).unwrap_or(1),
-            _ => 1,
-        };
+/// The Adler-32 of the last thing before `at` that looks like a zlib stream.
+pub fn zlib_around(image: &mut [u8], at: usize) {
+    const STRIDE: usize = 32;
+    // `contains` runs in the standard library, where the fuzzer counts no branch.
+    let strides = (0..=at / STRIDE).rev().map(|number| number * STRIDE);
+    let start = strides
+        .map(|start| start..at.min(start + STRIDE))
+        .filter(|range| image[range.clone()].contains(&0x78))
+        .flat_map(Iterator::rev)
+        .find(|&start| matches!(image[start..], [0x78, 0x01 | 0x5e | 0x9c | 0xda, ..]));
+    if let Some(start) = start {
+        zlib(&mut image[start..]);
     }
 }
 
