@@ -34,6 +34,7 @@ mod foresight;
 mod image;
 mod lanes;
 mod library;
+#[path = "plan.rs"]
 mod plan;
 mod pool;
 mod reach;

@@ -45,6 +45,38 @@ impl<T> DerefMut for Buffer<T> {
     }
 }
 
+/// A vector whose growth may fail. The kernel's holds its first item without allocating.
+pub struct SmallVec<T>(Vec<T>);
+
+impl<T> SmallVec<T> {
+    /// Appends an item, which is dropped if there is no memory for it.
+    pub fn push(&mut self, item: T) -> Result<(), SystemError> {
+        self.0.try_reserve(1).or(Err(SystemError::OutOfMemory))?;
+        self.0.push(item);
+        Ok(())
+    }
+}
+
+impl<T> Default for SmallVec<T> {
+    fn default() -> Self {
+        Self(Vec::new())
+    }
+}
+
+impl<T> Deref for SmallVec<T> {
+    type Target = [T];
+
+    fn deref(&self) -> &[T] {
+        &self.0
+    }
+}
+
+impl<T> DerefMut for SmallVec<T> {
+    fn deref_mut(&mut self) -> &mut [T] {
+        &mut self.0
+    }
+}
+
 /// A value on the heap that the first of its users makes. Until then it is one pointer.
 pub struct Lazy<T>(OnceLock<Box<T>>);
 

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The module's format code and decoders, built for the host, and what stands in for the kernel.
+//! The module's formats, decoders and read planner, built for the host, and what stands in for the kernel.
 //!
 //! | Module | Job |
 //! |---|---|
@@ -19,6 +19,8 @@ pub mod env;
 pub mod format;
 pub mod image;
 pub mod library;
+#[path = "../read/plan/mod.rs"]
+pub mod plan;
 pub mod source;
 pub mod walk;
 

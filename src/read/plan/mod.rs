@@ -1,0 +1,42 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Every decision about a read, as functions from what was seen to what to do.
+//!
+//! Portable: Kbuild and Cargo compile these same files. Nothing here does I/O, takes a lock or reads
+//! a clock, and the page size is a parameter.
+//!
+//! | Module | Job |
+//! |---|---|
+//! | `readahead` | what a window is for, and how wide the next one is |
+//! | `cover` | the extents that a window needs, and the pages that they land in |
+//! | `step` | one extent, and the route of its bytes |
+//! | `requests` | the [`Plan`]: each step's route, and the merged I/O |
+//! | `batches` | cutting a plan into pieces, and who runs them |
+//! | `read_around` | what the cache of stored bytes reads beyond a miss |
+//! | `decode_ahead` | when shared units are decoded before they are asked for |
+//! | `tuning` | every value that these and the executor go by |
+
+#![forbid(unsafe_code)]
+#![deny(
+    clippy::expect_used,
+    clippy::indexing_slicing,
+    clippy::panic,
+    clippy::unwrap_used
+)]
+
+pub mod batches;
+pub mod cover;
+pub mod decode_ahead;
+pub mod read_around;
+pub mod readahead;
+pub mod requests;
+pub mod step;
+pub mod tuning;
+
+pub use batches::{Action, Dispatch};
+pub use cover::Cover;
+pub use decode_ahead::DecodeAhead;
+pub use read_around::{Locality, ReadAround};
+pub use readahead::{Kind, Window};
+pub use requests::{Plan, Request, Storage, Target};
+pub use step::{Route, Step};

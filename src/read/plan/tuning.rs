@@ -1,0 +1,132 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Every value that the engine is tuned by, with its reason and the benchmark rows that it serves.
+//!
+//! Sizes are in bytes, whatever the size of a page. A bound that no row reaches names its test.
+
+use core::ops::RangeInclusive;
+
+const KIB: u64 = 1 << 10;
+const MIB: u64 = 1 << 20;
+
+// Readahead
+
+/// A sequential reader's window, for each worker. The core's default is one unit or less, which
+/// keeps one CPU busy at most. Rows: `sequential`.
+pub const WINDOW_PER_WORKER: u64 = 2 * MIB;
+
+/// The workers that a window is sized for. One CPU still needs I/O to run ahead of it, and one
+/// reader cannot copy what more than eight decode. Rows: `sequential/1cpu`.
+pub const WINDOW_WORKERS: RangeInclusive<usize> = 2..=8;
+
+/// A window takes at most this part of the memory that its reader may use, as reclaim would take a
+/// wider one back before it is read. Rows: `two-readers/2cpu/tight`.
+pub const WINDOW_MEMORY_SHARE: u64 = 32;
+
+/// Short memory narrows no window below this, the kernel's usual default. Rows: `tight`.
+pub const MIN_WINDOW: u64 = 128 * KIB;
+
+/// A sequential reader decodes a unit of up to this size twice, when a window ends inside it,
+/// rather than have the next window start off the alignment that large folios need.
+/// Rows: `erofs-lz4/sequential`.
+pub const SMALL_UNIT: u64 = 32 * KIB;
+
+// The budget of locked folios
+
+/// A read of up to this size needs no reservation: any filesystem's readahead locks as much.
+/// Rows: `random`, `small-*`.
+pub const UNRESERVED: u64 = 256 * KIB;
+
+/// The part of a cgroup's memory that its reservations on one mount may take together. Their stored
+/// bytes can take as much again. Rows: `tight`.
+pub const BUDGET_MEMORY_SHARE: u64 = 4;
+
+// Requests
+
+/// Adjacent units are read in requests of up to this size, so that the first are decoded while the
+/// rest arrive. Rows: `sequential/2cpu/latency`.
+pub const MAX_REQUEST: u64 = 256 * KIB;
+
+/// Plain bytes go into a file's folios in requests of this size, so that their start is usable
+/// before their end. Rows: `erofs-plain/sequential`.
+pub const MAX_DIRECT_REQUEST: u64 = MIB;
+
+/// A window starts no further I/O once it has asked for this many times its size, and one request.
+/// Tiny extents of large units could ask for thousands of times. Test: `hostile_extents`.
+pub const MAX_AMPLIFICATION: u64 = 2;
+
+/// A request of up to this size goes through the cache, if its neighbours are likely to want its
+/// pages. Rows: `small-*`, `fetch`.
+pub const SHORT_REQUEST: u64 = 32 * KIB;
+
+/// Units that are stored in this little share their pages with their neighbours.
+/// Rows: `erofs-lz4/random`, `cramfs/fetch`.
+pub const TINY_UNIT: u64 = 8 * KIB;
+
+/// Units of up to this size that start off a multiple of it are packed, with no padding.
+/// Rows: `cramfs/random`, against `erofs-lz4/random`.
+pub const PACKED_UNIT: u64 = 4 * KIB;
+
+/// Packed units are read in aligned pieces of this size. Rows: `cramfs/random`.
+pub const PACKED_REQUEST: u64 = 16 * KIB;
+
+/// Files this small are read many at a time, and lie beside each other. Rows: `small-*`.
+pub const SMALL_FILE: u64 = 64 * KIB;
+
+// Reading around a miss in the cache of stored bytes
+
+/// How many sequential streams are followed. Walking a tree makes several: inodes, names and data.
+/// Rows: `stat`, `small-ordered`.
+pub const STREAMS: usize = 4;
+
+/// The most that is read ahead of a stream. Rows: `small-ordered/2cpu/latency`, against `fetch`.
+pub const MAX_STREAM_AHEAD: u64 = 256 * KIB;
+
+/// What is read around a miss, once misses are dense. A multiple of every page size.
+/// Rows: `small-shuffled`.
+pub const READ_AROUND: u64 = 64 * KIB;
+
+/// How many regions of that size are remembered to have had a miss. Rows: `small-shuffled`.
+pub const REGIONS: usize = 64;
+
+/// The credit that a second miss in a region earns. Reading around a first miss spends one.
+/// Rows: `small-shuffled`, `stat`.
+pub const CREDIT_EARNED: u32 = 3;
+
+/// With no more credit than this nothing is read around, so opening one file reads only its path.
+/// Rows: `random`, by its bytes.
+pub const MIN_CREDIT: u32 = 2 * CREDIT_EARNED;
+
+/// Bounds the wrong guesses after misses have thinned out. Rows: `-x10/directory`.
+pub const MAX_CREDIT: u32 = MIN_CREDIT + 8;
+
+// Decoding
+
+/// The work that is worth handing to another CPU, in bytes of copying. Rows: `cramfs/sequential`
+/// and `erofs-lz4/sequential`, against `mmap`.
+pub const BATCH_COST: u64 = 256 * KIB;
+
+/// What a byte from LZ4, LZO or LZV1 costs, in bytes of copying. Rows: `*-lz4/sequential`.
+pub const BYTE_CODEC_COST: u64 = 4;
+
+/// What a byte from any other codec costs at least. Rows: `cramfs/sequential`.
+pub const ENTROPY_CODEC_COST: u64 = 8;
+
+/// The workers of one cgroup on one mount. Its readers cannot keep up with more.
+/// Rows: `two-readers`, on a larger machine.
+pub const MAX_WORKERS: usize = 16;
+
+/// When this many batches wait, whoever has more runs them itself. It is one window of 4 KiB gzip
+/// units on 2 CPUs. Rows: `cramfs/sequential`.
+pub const MAX_QUEUED: usize = 128;
+
+/// How many shared units are decoded ahead of a reader that takes files in order.
+/// Rows: `small-ordered/2cpu`.
+pub const UNITS_AHEAD: usize = 3;
+
+/// Once a shared unit that is stored in this much has been decoded, its stored bytes are not worth
+/// their memory. Rows: `small-ordered/2cpu/tight`.
+pub const FORGET_STORED: u64 = 16 * KIB;
+
+/// More idle decoders than this are freed at once. Rows: `idle`.
+pub const MAX_IDLE_DECODERS: usize = 32;
