@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 SOURCE = Path(__file__).parents[1] / "src"
-FOLDERS = ["format/erofs"]
+FOLDERS = ["format/erofs", "read"]
 
 
 def spell_out(tree):

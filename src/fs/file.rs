@@ -32,8 +32,9 @@ pub(super) fn read_page(inode: &Inode, page: Unfilled) -> Result {
     })
 }
 
-pub(super) fn read_ahead(inode: &Inode, window: &mut Readahead<'_>) {
-    inode.superblock().engine.read_ahead(&file(inode), window);
+pub(super) fn readahead(inode: &Inode, window: &mut Readahead<'_>) {
+    // Whoever wants a folio that has failed reads it again, and is told why.
+    let _ = inode.superblock().engine.readahead(&file(inode), window);
 }
 
 /// Calls `visit` with each extent from `offset` on, until it returns false.

@@ -124,7 +124,7 @@ impl FileSystem for Mount {
     }
 
     fn readahead(inode: &Inode, window: &mut Readahead<'_>) {
-        file::read_ahead(inode, window);
+        file::readahead(inode, window);
     }
 
     fn seek(inode: &Inode, offset: u64, wanted: Seek) -> Result<Option<u64>> {

@@ -97,8 +97,7 @@ impl Mount {
             origin: options.offset,
             number: superblock.device_number(),
         };
-        let engine = Image::new(&shared.resources, placement)
-            .and_then(|image| Engine::new(&shared.resources, image, options.threads))
+        let engine = Engine::new(&shared.resources, placement, options.threads)
             .map_err(|error| shared.refuse_image(context, None, error))?;
         let volume = open_volume(shared, context, engine.image(), &options.format)?;
 
@@ -107,7 +106,7 @@ impl Mount {
             magic: summary.magic,
             block_size: summary.block_size,
             uuid: summary.uuid,
-            stack_depth: engine.image().depth,
+            stack_depth: engine.image().depth(),
             xattrs: summary.xattrs,
             acls: shows_acls(summary, &options),
         };

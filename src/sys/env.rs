@@ -10,6 +10,8 @@ use core::sync::atomic::{AtomicPtr, Ordering};
 use kernel::alloc::flags::__GFP_NOWARN;
 use kernel::prelude::*;
 
+pub(crate) use super::small_vec::SmallVec;
+
 /// A failure of the device, or a fatal signal.
 pub(crate) type SystemError = Error;
 

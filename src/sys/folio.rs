@@ -132,6 +132,11 @@ impl Unfilled {
         self.view.size as u64 == PAGE
     }
 
+    /// Whether reclaim took the folio away while it was in use.
+    pub(super) fn is_refault(&self) -> bool {
+        self.view.workingset
+    }
+
     /// A reference that outlasts the read.
     pub(crate) fn reference(&self) -> Folio {
         // SAFETY: By the invariant, the folio is alive.

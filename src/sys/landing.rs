@@ -16,9 +16,9 @@ use core::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use kernel::prelude::*;
 use kernel::sync::Arc;
 
-use super::few::Few;
 use super::folio::{view, Unfilled};
-use super::memory::{assume_stale, patience_for, stale_slice};
+use super::memory::{assume_stale, charged_if_possible, patience_for, stale_slice};
+use super::small_vec::SmallVec;
 use super::{c, PAGE};
 
 /// One folio of a landing.
@@ -92,9 +92,10 @@ impl Drop for Slot {
 ///
 /// The slots cover `range` in order, without gaps. Each starts and ends on a page boundary.
 pub(crate) struct Landing {
-    slots: Few<Slot>,
+    slots: SmallVec<Slot>,
     range: Range<u64>,
     tag: AtomicU64,
+    is_refault: bool,
 }
 
 impl Landing {
@@ -102,9 +103,10 @@ impl Landing {
     pub(crate) fn new(position: u64) -> Self {
         let start = position - position % PAGE;
         Self {
-            slots: Few::None,
+            slots: SmallVec::Empty,
             range: start..start,
             tag: AtomicU64::new(0),
+            is_refault: false,
         }
     }
 
@@ -118,6 +120,7 @@ impl Landing {
         if folio.range().start != self.range.end {
             return Err(EINVAL);
         }
+        self.is_refault |= folio.is_refault();
         let (folio, view) = folio.into_raw();
         self.push_slot(folio, view.address, view.size as u64, false)
     }
@@ -125,10 +128,10 @@ impl Landing {
     /// Appends a page that is in no mapping, for output that a decoder needs and no file wants.
     pub(crate) fn push_spare(&mut self) -> Result {
         self.range.end.checked_add(PAGE).ok_or(EFBIG)?;
-        let gfp = c::GFP_NOFS | patience_for(self.range.end - self.range.start);
         // SAFETY: The call has no preconditions.
-        let folio = unsafe { c::zrofs_folio_alloc(gfp) };
-        let folio = NonNull::new(folio).ok_or(ENOMEM)?;
+        let allocate = |flags| NonNull::new(unsafe { c::zrofs_folio_alloc(c::GFP_NOFS | flags) });
+        let patience = patience_for(self.range.end - self.range.start);
+        let folio = charged_if_possible(patience, allocate).ok_or(ENOMEM)?;
         // SAFETY: We hold the only reference.
         self.push_slot(folio, unsafe { view(folio) }.address, PAGE, true)
     }
@@ -167,7 +170,7 @@ impl Landing {
         if range.is_empty() {
             return &[];
         }
-        if let Few::One(slot) = &self.slots {
+        if let SmallVec::One(slot) = &self.slots {
             return slice::from_ref(slot);
         }
         let first = self.slots.partition_point(|s| s.range.end <= range.start);
@@ -190,6 +193,11 @@ impl Span {
     /// The bytes of the mapping that the span covers.
     pub(crate) fn range(&self) -> Range<u64> {
         self.range.clone()
+    }
+
+    /// Whether any folio of the landing is being read again because memory was short.
+    pub(crate) fn is_refault(&self) -> bool {
+        self.landing.is_refault
     }
 
     /// Splits off the bytes before `position`.
@@ -216,7 +224,7 @@ impl Span {
     pub(super) fn ends_without_sleeping(&self) -> bool {
         match &self.landing.slots {
             // SAFETY: Any address may be tested.
-            Few::Many(slots) => !unsafe { c::is_vmalloc_addr(slots.as_ptr().cast()) },
+            SmallVec::Many(slots) => !unsafe { c::is_vmalloc_addr(slots.as_ptr().cast()) },
             _ => true,
         }
     }

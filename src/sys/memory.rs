@@ -7,7 +7,10 @@ use core::ops::{Deref, DerefMut};
 use core::ptr::NonNull;
 use core::slice;
 
-use super::{c, PAGE};
+use super::c;
+
+/// Reclaims once, and then gives up.
+const IMPATIENT: c::gfp_t = c::GFP_NOWARN | c::GFP_NORETRY;
 
 /// The flags for a part of `total` bytes that one read needs at once.
 ///
@@ -19,6 +22,17 @@ pub(super) fn patience_for(total: u64) -> c::gfp_t {
         true => c::GFP_NOWARN | c::GFP_RETRY_MAYFAIL,
         false => c::GFP_NOWARN,
     }
+}
+
+/// Calls `allocate` with flags that charge the reader's cgroup, and if that fails, with `patience`.
+///
+/// It is for memory that a read needs only until it ends. A cgroup that is full of that read's locked
+/// folios has nothing to reclaim before then, so insisting would bring the OOM killer.
+pub(super) fn charged_if_possible<T>(
+    patience: c::gfp_t,
+    allocate: impl Fn(c::gfp_t) -> Option<T>,
+) -> Option<T> {
+    allocate(c::GFP_ACCOUNT | IMPATIENT).or_else(|| allocate(patience))
 }
 
 /// Makes memory that nobody has written count as initialised, with whatever it holds.
@@ -69,7 +83,12 @@ impl Allocation {
     /// For a caller who has another way. It does not wait for memory, which may all be in the locked
     /// folios that the caller is about to fill.
     pub(super) fn if_easy(len: usize) -> Option<Self> {
-        Self::new(len, c::GFP_NOWARN | c::GFP_NORETRY)
+        Self::new(len, IMPATIENT)
+    }
+
+    /// As [`if_easy`](Self::if_easy), for one read, and so charged to its cgroup.
+    pub(super) fn charged_if_easy(len: usize) -> Option<Self> {
+        charged_if_possible(IMPATIENT, |flags| Self::new(len, flags))
     }
 
     fn new(len: usize, patience: c::gfp_t) -> Option<Self> {
@@ -98,7 +117,7 @@ impl Drop for Allocation {
     }
 }
 
-/// A heap buffer that is not cleared first.
+/// A heap buffer that is not cleared first. It is charged to the reader's cgroup.
 ///
 /// # Invariants
 ///
@@ -108,7 +127,8 @@ pub(crate) struct Bytes(Allocation);
 impl Bytes {
     /// `len` bytes of stale memory, or `None` if memory is short.
     pub(crate) fn new(len: usize) -> Option<Self> {
-        let memory = Allocation::new(len, patience_for(len as u64))?;
+        let patience = patience_for(len as u64);
+        let memory = charged_if_possible(patience, |flags| Allocation::new(len, flags))?;
         // SAFETY: The allocation is ours.
         unsafe { assume_stale(memory.start.as_ptr(), len) };
         Some(Self(memory))
@@ -145,61 +165,20 @@ pub(crate) fn without_fs_reclaim<T>(work: impl FnOnce() -> T) -> T {
     result
 }
 
-/// The memory cgroup that pays for a read.
+/// Runs `work`, and if `refault` is set, counts its time as a memory stall in pressure accounting.
 ///
-/// # Invariants
-///
-/// The pointer is null, when there are no cgroups, or this value owns a reference to it.
-pub(crate) struct Account(*mut c::mem_cgroup);
-
-// SAFETY: A cgroup reference may be used and dropped on any thread.
-unsafe impl Send for Account {}
-// SAFETY: A shared reference changes nothing in the cgroup.
-unsafe impl Sync for Account {}
-
-impl Account {
-    /// The current task's.
-    pub(crate) fn current() -> Self {
-        // SAFETY: The call has no preconditions. It returns a reference or null.
-        Self(unsafe { c::zrofs_get_mem_cgroup() })
+/// The core does that for the folios that it hands us, and for whoever waits for a folio's lock.
+#[inline]
+pub(crate) fn memstall_if<T>(refault: bool, work: impl FnOnce() -> T) -> T {
+    let mut flags = 0;
+    if refault {
+        // SAFETY: This only marks the current task. Such sections may nest.
+        unsafe { c::zrofs_psi_memstall_enter(&mut flags) };
     }
-
-    /// Runs `work` with its page cache charged to this cgroup.
-    pub(crate) fn charge<T>(&self, work: impl FnOnce() -> T) -> T {
-        // SAFETY: The cgroup outlives its use, which ends below.
-        let previous = unsafe { c::zrofs_set_active_memcg(self.0) };
-        let result = work();
-        // SAFETY: Whoever set `previous` is further up the stack, and still holds it.
-        unsafe { c::zrofs_set_active_memcg(previous) };
-        result
+    let result = work();
+    if refault {
+        // SAFETY: `flags` is from the matching call above.
+        unsafe { c::zrofs_psi_memstall_leave(&mut flags) };
     }
-
-    /// The bytes that the machine has available, and that the cgroup and its ancestors allow.
-    pub(crate) fn limit(&self) -> u64 {
-        // SAFETY: The call has no preconditions.
-        let machine = unsafe { c::si_mem_available() }.max(0) as usize;
-        self.limits_in_pages().fold(machine, usize::min) as u64 * PAGE
-    }
-
-    #[cfg(CONFIG_MEMCG)]
-    fn limits_in_pages(&self) -> impl Iterator<Item = usize> + '_ {
-        core::iter::successors(NonNull::new(self.0), |cgroup| {
-            // SAFETY: Our reference keeps the cgroup alive, and a cgroup keeps its parent.
-            NonNull::new(unsafe { c::zrofs_parent_mem_cgroup(cgroup.as_ptr()) })
-        })
-        // SAFETY: As above.
-        .map(|cgroup| unsafe { c::zrofs_mem_cgroup_limit(cgroup.as_ptr()) })
-    }
-
-    #[cfg(not(CONFIG_MEMCG))]
-    fn limits_in_pages(&self) -> impl Iterator<Item = usize> + '_ {
-        core::iter::empty()
-    }
-}
-
-impl Drop for Account {
-    fn drop(&mut self) {
-        // SAFETY: By the invariant; null is accepted.
-        unsafe { c::zrofs_mem_cgroup_put(self.0) }
-    }
+    result
 }

@@ -10,29 +10,32 @@
 //! | `landing` | writing into locked folios from several threads |
 //! | `device` | reading a block device or a file |
 //! | `codecs` | the kernel's decoders |
-//! | `work`, `task` | worker threads, and the current task |
-//! | `memory`, `env`, `few`, `shrinker` | allocation and reclaim |
+//! | `workqueue`, `task`, `semaphore` | worker threads, the current task, and waiting in order |
+//! | `cgroup` | who pays for a read |
+//! | `memory`, `env`, `small_vec`, `shrinker` | allocation and reclaim |
 //! | `log`, `sysfs`, `params`, `errno` | what the administrator sees |
 //! | `shim.c`, `c`, `cstr` | inline functions and macros; generated bindings; C strings |
 
 pub(crate) mod cache;
+pub(crate) mod cgroup;
 pub(crate) mod codecs;
 mod cstr;
 pub(crate) mod device;
 pub(crate) mod env;
 pub(crate) mod errno;
-pub(crate) mod few;
 pub(crate) mod folio;
 pub(crate) mod landing;
 pub(crate) mod log;
 pub(crate) mod memory;
 pub(crate) mod page_cache;
 pub(crate) mod params;
+pub(crate) mod semaphore;
 pub(crate) mod shrinker;
+mod small_vec;
 pub(crate) mod sysfs;
 pub(crate) mod task;
 pub(crate) mod vfs;
-pub(crate) mod work;
+pub(crate) mod workqueue;
 
 #[allow(
     clippy::all,
@@ -55,8 +58,6 @@ mod c {
 
     include!(env!("ZROFS_BINDINGS"));
 }
-
-pub(crate) use device::Transfer;
 
 // Folios are addressed directly, and the shared cache's keys fill a 64-bit page index.
 #[cfg(not(CONFIG_64BIT))]

@@ -7,6 +7,7 @@
 #include <linux/backing-dev.h>
 #include <linux/bio.h>
 #include <linux/blkdev.h>
+#include <linux/cgroup.h>
 #include <linux/completion.h>
 #include <linux/crc32.h>
 #include <linux/cred.h>
@@ -19,6 +20,7 @@
 #include <linux/fs_context.h>
 #include <linux/highmem.h>
 #include <linux/kobject.h>
+#include <linux/kthread.h>
 #include <linux/lz4.h>
 #include <linux/lzo.h>
 #include <linux/memcontrol.h>
@@ -28,9 +30,11 @@
 #include <linux/pagemap.h>
 #include <linux/posix_acl_xattr.h>
 #include <linux/pseudo_fs.h>
+#include <linux/psi.h>
 #include <linux/ratelimit.h>
 #include <linux/sched/mm.h>
 #include <linux/sched/signal.h>
+#include <linux/semaphore.h>
 #include <linux/seq_file.h>
 #include <linux/shrinker.h>
 #include <linux/slab.h>
@@ -52,6 +56,7 @@
 #ifdef __BINDGEN__
 const gfp_t ZROFS_GFP_KERNEL = GFP_KERNEL;
 const gfp_t ZROFS_GFP_NOFS = GFP_NOFS;
+const gfp_t ZROFS_GFP_ACCOUNT = __GFP_ACCOUNT;
 const gfp_t ZROFS_GFP_NOWARN = __GFP_NOWARN;
 const gfp_t ZROFS_GFP_NORETRY = __GFP_NORETRY;
 const gfp_t ZROFS_GFP_RETRY_MAYFAIL = __GFP_RETRY_MAYFAIL;
@@ -200,9 +205,90 @@ bool zrofs_queue_work(struct workqueue_struct *queue, struct work_struct *work)
 	return queue_work(queue, work);
 }
 
-struct workqueue_struct *zrofs_alloc_workqueue(size_t level)
+struct workqueue_struct *zrofs_alloc_workqueue(unsigned int major, unsigned int minor)
 {
-	return alloc_workqueue("zrofs%zu", WQ_UNBOUND, WQ_MAX_ACTIVE, level);
+	return alloc_workqueue("zrofs-%u:%u", WQ_UNBOUND, WQ_MAX_ACTIVE, major, minor);
+}
+
+void zrofs_sema_init(struct semaphore *semaphore, int count)
+{
+	sema_init(semaphore, count);
+}
+
+bool zrofs_is_kthread(void)
+{
+	return current->flags & PF_KTHREAD;
+}
+
+/* Control groups. Without a controller, its cgroups are all NULL. */
+
+void zrofs_css_get(struct cgroup_subsys_state *css)
+{
+	css_get(css);
+}
+
+void zrofs_css_put(struct cgroup_subsys_state *css)
+{
+	css_put(css);
+}
+
+/* With no mm given, a worker's active cgroup comes before the task's own. */
+struct cgroup_subsys_state *zrofs_get_memcg_css(void)
+{
+#ifdef CONFIG_MEMCG
+	struct mem_cgroup *memcg = get_mem_cgroup_from_mm(NULL);
+
+	return memcg ? &memcg->css : NULL;
+#else
+	return NULL;
+#endif
+}
+
+struct mem_cgroup *zrofs_mem_cgroup_from_css(struct cgroup_subsys_state *css)
+{
+	return mem_cgroup_from_css(css);
+}
+
+struct mem_cgroup *zrofs_set_active_memcg(struct mem_cgroup *memcg)
+{
+	return set_active_memcg(memcg);
+}
+
+struct mem_cgroup *zrofs_parent_mem_cgroup(struct mem_cgroup *memcg)
+{
+	return parent_mem_cgroup(memcg);
+}
+
+unsigned long zrofs_mem_cgroup_limit(struct mem_cgroup *memcg)
+{
+#ifdef CONFIG_MEMCG
+	return min(READ_ONCE(memcg->memory.max), READ_ONCE(memcg->memory.high));
+#else
+	return ULONG_MAX;
+#endif
+}
+
+struct cgroup_subsys_state *zrofs_get_task_io_css(void)
+{
+#ifdef CONFIG_BLK_CGROUP
+	return task_get_css(current, io_cgrp_id);
+#else
+	return NULL;
+#endif
+}
+
+struct cgroup_subsys_state *zrofs_get_effective_io_css(struct cgroup_subsys_state *css)
+{
+#ifdef CONFIG_BLK_CGROUP
+	return cgroup_get_e_css(css->cgroup, &io_cgrp_subsys);
+#else
+	return NULL;
+#endif
+}
+
+void zrofs_kthread_associate_blkcg(struct cgroup_subsys_state *css)
+{
+	kthread_associate_blkcg(css);
 }
 
 /* Memory */
@@ -222,32 +308,15 @@ void zrofs_memalloc_nofs_restore(unsigned int flags)
 	memalloc_nofs_restore(flags);
 }
 
-struct mem_cgroup *zrofs_get_mem_cgroup(void)
+void zrofs_psi_memstall_enter(unsigned long *flags)
 {
-	return get_mem_cgroup_from_mm(current->mm);
+	psi_memstall_enter(flags);
 }
 
-void zrofs_mem_cgroup_put(struct mem_cgroup *memcg)
+void zrofs_psi_memstall_leave(unsigned long *flags)
 {
-	mem_cgroup_put(memcg);
+	psi_memstall_leave(flags);
 }
-
-struct mem_cgroup *zrofs_set_active_memcg(struct mem_cgroup *memcg)
-{
-	return set_active_memcg(memcg);
-}
-
-#ifdef CONFIG_MEMCG
-struct mem_cgroup *zrofs_parent_mem_cgroup(struct mem_cgroup *memcg)
-{
-	return parent_mem_cgroup(memcg);
-}
-
-unsigned long zrofs_mem_cgroup_limit(struct mem_cgroup *memcg)
-{
-	return min(READ_ONCE(memcg->memory.max), READ_ONCE(memcg->memory.high));
-}
-#endif
 
 unsigned long zrofs_copy_to_user(unsigned long to, const void *from, size_t n)
 {
@@ -267,12 +336,14 @@ struct zrofs_folio_view {
 	u64 pos;
 	unsigned long private;
 	bool uptodate;
+	bool workingset;
 };
 
 /* One call for what is always wanted together. The flag is read first. */
 void zrofs_folio_view(struct folio *folio, struct zrofs_folio_view *view)
 {
 	view->uptodate = folio_test_uptodate(folio);
+	view->workingset = folio_test_workingset(folio);
 	view->address = folio_address(folio);
 	view->size = folio_size(folio);
 	view->pos = folio_pos(folio);

@@ -89,7 +89,7 @@ impl Block {
         let len = u32::try_from(self.round_up(range.end) - offset)? as usize;
         // Whole pages come aligned from every allocator.
         let page = PAGE as usize;
-        let buffer = Allocation::if_easy(len.next_multiple_of(page)).ok_or(ENOMEM)?;
+        let buffer = Allocation::charged_if_easy(len.next_multiple_of(page)).ok_or(ENOMEM)?;
         let (start, size) = buffer.raw();
         // A driver may report success and have written nothing.
         // SAFETY: The buffer is ours.

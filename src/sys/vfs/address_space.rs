@@ -4,7 +4,7 @@
 
 use core::marker::PhantomData;
 use core::ops::Range;
-use core::ptr::NonNull;
+use core::ptr::{addr_of_mut, NonNull};
 
 use kernel::error::from_result;
 use kernel::ffi::c_int;
@@ -45,24 +45,32 @@ impl Readahead<'_> {
         }
     }
 
-    /// Whether the core chose the window's size, expecting more reads nearby. If not, the window
-    /// is just what somebody asked for.
-    pub(crate) fn is_speculative(&self) -> bool {
-        self.state.size != 0 && self.state.start as u64 == self.range.start / PAGE
-    }
-
-    /// Whether the reader is still busy with earlier folios, and waits for none of these.
-    pub(crate) fn is_ahead(&self) -> bool {
-        self.is_speculative() && self.state.async_size == self.state.size
-    }
-
-    /// Where the page fault is that the window lies around, if that is what it is for.
-    pub(crate) fn fault(&self) -> Option<u64> {
+    /// The `start`, `size` and `async_size` of the latest window that the core chose, in bytes. That
+    /// is this window, unless this is just what somebody asked for.
+    pub(crate) fn latest_window(&self) -> (u64, u64, u64) {
         let state = &self.state;
-        let is_around = state.size == state.ra_pages && state.async_size == state.size / 4;
-        // A window at the start of the file may have been moved there.
-        let middle = (state.start as u64).saturating_add((state.size / 2).into());
-        (is_around && state.start != 0).then(|| middle.saturating_mul(PAGE))
+        (
+            (state.start as u64).saturating_mul(PAGE),
+            u64::from(state.size) * PAGE,
+            u64::from(state.async_size) * PAGE,
+        )
+    }
+
+    /// Changes [`latest_window`](Self::latest_window). All the folios must have been taken: Linux
+    /// 6.12 subtracts those that are left.
+    pub(crate) fn set_latest_window(&mut self, start: u64, size: u64, async_size: u64) {
+        // Another thread may have moved it on meanwhile.
+        if (start, size, async_size) == self.latest_window() {
+            return;
+        }
+        let pages = |bytes: u64| u32::try_from(bytes / PAGE).unwrap_or(u32::MAX);
+        // SAFETY: By the invariant, the state is alive.
+        unsafe {
+            let live = (*self.control).ra;
+            addr_of_mut!((*live).start).write_volatile((start / PAGE) as usize);
+            addr_of_mut!((*live).size).write_volatile(pages(size));
+            addr_of_mut!((*live).async_size).write_volatile(pages(async_size));
+        }
     }
 
     /// Where the last `read` of this open file ended. Page faults do not count.
@@ -84,27 +92,10 @@ impl Readahead<'_> {
     /// Changes [`limit`](Self::limit).
     pub(crate) fn set_limit(&mut self, bytes: u64) {
         let pages = u32::try_from(bytes / PAGE).unwrap_or(self.state.ra_pages);
-        // SAFETY: By the invariant, the state is alive.
-        unsafe { core::ptr::addr_of_mut!((*(*self.control).ra).ra_pages).write_volatile(pages) }
-    }
-
-    /// Tells the core that the folios up to `end` are being read too, so that the next window
-    /// starts there.
-    pub(crate) fn extend_to(&mut self, end: u64) {
-        let state = &self.state;
-        let planned = (state.start as u64).saturating_add(state.size.into());
-        let Ok(extra @ 1..) = u32::try_from((end / PAGE).saturating_sub(planned)) else {
-            return;
-        };
-        if self.is_speculative() {
+        // `fadvise` may have changed it meanwhile.
+        if pages != self.state.ra_pages {
             // SAFETY: By the invariant, the state is alive.
-            unsafe {
-                let live = (*self.control).ra;
-                core::ptr::addr_of_mut!((*live).size)
-                    .write_volatile(state.size.saturating_add(extra));
-                core::ptr::addr_of_mut!((*live).async_size)
-                    .write_volatile(state.async_size.saturating_add(extra));
-            }
+            unsafe { addr_of_mut!((*(*self.control).ra).ra_pages).write_volatile(pages) }
         }
     }
 }

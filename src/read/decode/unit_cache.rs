@@ -6,13 +6,14 @@
 //! is tagged with the decoded length and a fingerprint of the unit. A folio with another tag counts
 //! as missing, so units that claim the same place only push each other out.
 
-use super::counters::Counter;
-use super::image::Image;
+use kernel::sync::Arc;
+
 use crate::format::{limits, Error, Length, Result, Unit};
+use crate::read::counters::{Counter, Counters};
 use crate::sys::cache::Cache;
 use crate::sys::folio::{Filled, Folio};
 use crate::sys::landing::Landing;
-use crate::sys::memory::without_fs_reclaim;
+use crate::sys::memory::{memstall_if, without_fs_reclaim};
 use crate::sys::page_cache::Found;
 use crate::sys::PAGE;
 
@@ -21,9 +22,6 @@ const REGION_BITS: u32 = 59;
 
 /// The low bits of a tag hold the decoded length.
 const LENGTH_MASK: u64 = 2 * limits::UNIT_DECODED as u64 - 1;
-
-/// Once a unit this large is decoded, its stored bytes are not worth their memory.
-const FORGET_STORED: u32 = 16 << 10;
 
 const PAST_THE_END: Error = Error::Corrupt("offset past the end of a shared block");
 
@@ -73,49 +71,68 @@ impl Key {
     }
 }
 
-pub(super) struct SharedCache(Cache);
+pub(super) struct UnitCache {
+    cache: Cache,
+    counters: Arc<Counters>,
+}
 
-impl SharedCache {
-    pub(super) fn new() -> Result<Self> {
-        Ok(Self(Cache::new()?))
+impl UnitCache {
+    pub(super) fn new(counters: Arc<Counters>) -> Result<Self> {
+        let cache = Cache::new()?;
+        Ok(Self { cache, counters })
     }
 
     /// Whether the unit seems to be here, or on its way.
     pub(super) fn holds(&self, unit: &Unit) -> bool {
-        self.0.mapping().contains(Key::of(unit).position)
+        self.cache.mapping().contains(Key::of(unit).position)
     }
 
-    /// See [`Source::decoded`](crate::format::Source::decoded).
-    pub(super) fn get(&self, image: &Image, unit: &Unit, offset: u32) -> Result<(Filled, u32)> {
+    /// See [`Source::decoded`](crate::format::Source::decoded). On a miss, `decode` gets room for
+    /// the whole unit, and returns its length.
+    pub(super) fn get(
+        &self,
+        unit: &Unit,
+        offset: u32,
+        decode: impl FnOnce(&mut [u8]) -> Result<usize>,
+    ) -> Result<(Filled, u32)> {
         unit.check_limits()?;
         if offset >= unit.decoded.capacity() {
             return Err(PAST_THE_END);
         }
         let key = Key::of(unit);
-        match self.find(image, &key, offset) {
+        match self.find(&key, offset) {
             Some(hit) => hit,
-            None => without_fs_reclaim(|| self.fill(image, unit, &key, offset)),
+            None => without_fs_reclaim(|| self.fill(unit, &key, offset, decode)),
         }
     }
 
     #[inline]
-    fn find(&self, image: &Image, key: &Key, offset: u32) -> Option<Result<(Filled, u32)>> {
-        let folio = self.0.mapping().filled(key.position + u64::from(offset))?;
+    fn find(&self, key: &Key, offset: u32) -> Option<Result<(Filled, u32)>> {
+        let folio = self
+            .cache
+            .mapping()
+            .filled(key.position + u64::from(offset))?;
         let len = key.length_in(&folio)?;
-        image.count(Counter::Hits, 1);
+        self.counters.add(Counter::Hits, 1);
         Some(key.slice(folio, offset, len))
     }
 
     /// Decodes the unit. The lock of its first folio makes the others who want it wait. A failure
     /// leaves the folios unfilled, so the next reader tries again.
     #[cold]
-    fn fill(&self, image: &Image, unit: &Unit, key: &Key, offset: u32) -> Result<(Filled, u32)> {
-        let mapping = self.0.mapping();
+    fn fill(
+        &self,
+        unit: &Unit,
+        key: &Key,
+        offset: u32,
+        decode: impl FnOnce(&mut [u8]) -> Result<usize>,
+    ) -> Result<(Filled, u32)> {
+        let mapping = self.cache.mapping();
         let capacity = u64::from(unit.decoded.capacity());
         let end = key.position + capacity.next_multiple_of(PAGE);
         let first = match mapping.lock(key.position, end - key.position)? {
             Found::Unfilled(first) => first,
-            Found::Filled(_) => match self.find(image, key, offset) {
+            Found::Filled(_) => match self.find(key, offset) {
                 Some(hit) => return hit,
                 // Reclaim has taken a part of the unit.
                 None => mapping.replace(key.position, end - key.position)?,
@@ -137,18 +154,15 @@ impl SharedCache {
         }
 
         let mut span = landing.into_span()?;
+        let refault = span.is_refault();
         let len = {
             let mut output = span.map()?;
             let output = output.get_mut(..capacity as usize).ok_or(PAST_THE_END)?;
-            image.fetch_and_decode(unit, output)? as u64
+            memstall_if(refault, || decode(output))? as u64
         };
         span.zero_from(key.position + len);
         span.finish_tagged(key.fingerprint | len);
 
-        if unit.stored_len >= FORGET_STORED && unit.scatter.is_none() {
-            let (backing, range) = image.locate(unit.start, unit.stored_len.into())?;
-            backing.forget(range);
-        }
         key.slice(
             wanted.and_then(Folio::filled).ok_or(PAST_THE_END)?,
             offset,

@@ -9,65 +9,53 @@ use core::ops::Range;
 
 use kernel::sync::Arc;
 
-use super::counters::{Counter, Counters};
-use super::foresight::{Foresight, Reader};
-use super::Resources;
 use crate::format::{Error, Result};
+use crate::read::counters::{Counter, Counters};
+use crate::read::plan::{Locality, ReadAround};
 use crate::sys::cache::Cache;
-use crate::sys::device::{self, Block, Device};
+use crate::sys::cgroup::Cgroups;
+use crate::sys::device::{self, Block, Device, Transfer};
 use crate::sys::folio::{Filled, Unfilled};
 use crate::sys::landing::{Landing, Span};
-use crate::sys::memory::without_fs_reclaim;
+use crate::sys::memory::{memstall_if, without_fs_reclaim};
 use crate::sys::page_cache::Found;
-use crate::sys::work::Queue;
-use crate::sys::{task, Transfer, PAGE};
+use crate::sys::workqueue::Workqueue;
+use crate::sys::{task, PAGE};
 
-pub(super) struct Backing {
+pub(in crate::read) struct Backing {
     cache: Cache,
     device: Device,
     /// Where the image starts on the device.
     origin: u64,
     /// Set for a file on a stacked filesystem, which is read from a worker. Each layer then has a
     /// stack of its own.
-    detour: Option<Arc<Queue>>,
-    foresight: Foresight,
+    workqueue: Option<Arc<Workqueue>>,
+    read_around: ReadAround,
     counters: Arc<Counters>,
-}
-
-/// The stack depth of a mount of `device`. An ordinary filesystem below does not count, which
-/// leaves room for two overlays above.
-pub(super) fn depth_above(device: &Device) -> usize {
-    match device {
-        Device::Block(_) => 0,
-        Device::File(file) => match file.stacking() {
-            (0, false) => 0,
-            (depth, _) => depth + 1,
-        },
-    }
 }
 
 impl Backing {
     pub(super) fn new(
-        resources: &Resources,
-        counters: Arc<Counters>,
         device: Device,
         origin: u64,
+        workqueue: Option<Arc<Workqueue>>,
+        counters: Arc<Counters>,
     ) -> Result<Self> {
         if origin != 0 && origin >= device.size() {
             return Err(Error::Options("fsoffset is past the end of the source"));
         }
         Ok(Self {
             cache: Cache::new()?,
-            detour: resources.reading_queue(depth_above(&device))?,
+            workqueue,
             device,
             origin,
-            foresight: Foresight::default(),
+            read_around: ReadAround::default(),
             counters,
         })
     }
 
     /// The length of the image.
-    pub(super) fn len(&self) -> u64 {
+    pub(in crate::read) fn len(&self) -> u64 {
         self.device.size() - self.origin
     }
 
@@ -81,7 +69,7 @@ impl Backing {
         }
     }
 
-    pub(super) fn block(&self) -> Option<&Block> {
+    pub(in crate::read) fn block(&self) -> Option<&Block> {
         match &self.device {
             Device::Block(block) => Some(block),
             Device::File(_) => None,
@@ -90,18 +78,18 @@ impl Backing {
 
     /// The stored bytes from `position` to the end of their folio.
     #[inline]
-    pub(super) fn chunk(&self, position: u64, reader: Reader) -> Result<Filled> {
+    pub(in crate::read) fn chunk(&self, position: u64, locality: Locality) -> Result<Filled> {
         let page = match self.cache.mapping().filled(position) {
             Some(page) => page,
-            None => without_fs_reclaim(|| self.fill_page(position, reader))?,
+            None => without_fs_reclaim(|| self.fill_page(position, locality))?,
         };
         page.narrow(position..self.device.size())
             .ok_or(Error::Truncated)
     }
 
     #[cold]
-    fn fill_page(&self, position: u64, reader: Reader) -> Result<Filled> {
-        self.prefetch(position..position + 1, reader);
+    fn fill_page(&self, position: u64, locality: Locality) -> Result<Filled> {
+        self.prefetch(position..position + 1, locality);
         let mapping = self.cache.mapping();
         // An unfilled folio has failed, perhaps for a neighbour's sake: try this page alone.
         let page = loop {
@@ -128,18 +116,19 @@ impl Backing {
     fn fill(&self, landing: Landing, wait: bool) -> Result {
         let span = landing.into_span()?;
         let Range { start, end } = span.range();
-        self.read_into(span, start..end.min(self.device.size()), wait)
+        let range = start..end.min(self.device.size());
+        memstall_if(span.is_refault(), || self.read_into(span, range, wait))
     }
 
     /// Whether `range` seems to be in the cache, or on its way there.
-    pub(super) fn has_cached(&self, range: &Range<u64>) -> bool {
+    pub(in crate::read) fn has_cached(&self, range: &Range<u64>) -> bool {
         let mapping = self.cache.mapping();
         mapping.contains(range.start) && mapping.contains(range.end.saturating_sub(1))
     }
 
     /// Starts bringing `range` into the cache, and what else may be wanted. A failure is left
     /// for [`chunk`](Self::chunk) to find.
-    pub(super) fn prefetch(&self, range: Range<u64>, reader: Reader) {
+    pub(in crate::read) fn prefetch(&self, range: Range<u64>, locality: Locality) {
         let mapping = self.cache.mapping();
         let mut pages = (range.start - range.start % PAGE..range.end).step_by(PAGE as usize);
         let Some(first) = pages.find(|&page| !mapping.contains(page)) else {
@@ -147,7 +136,7 @@ impl Backing {
         };
         let miss = first..range.end.next_multiple_of(PAGE);
         let wanted = match self.device {
-            Device::Block(_) => self.foresight.widen(miss, reader),
+            Device::Block(_) => self.read_around.widen(miss, locality, PAGE),
             // A file's own filesystem reads ahead.
             Device::File(_) => miss,
         };
@@ -170,28 +159,32 @@ impl Backing {
     }
 
     /// Drops the cached pages that lie wholly within `range`.
-    pub(super) fn forget(&self, range: Range<u64>) {
+    pub(in crate::read) fn forget(&self, range: Range<u64>) {
         self.cache.mapping().forget(range);
     }
 
-    /// Starts reading `range` past the cache. A file only gets advice, and gives no transfer.
+    /// Starts reading `range` of a block device past the cache.
     pub(super) fn start_transfer(&self, range: Range<u64>) -> Option<Transfer> {
-        match &self.device {
-            Device::Block(block) => {
-                let transfer = block.transfer(range).ok()?;
-                self.counters.add(Counter::Fetched, transfer.len());
-                Some(transfer)
-            }
-            Device::File(file) => {
-                let _ = self.on_file(|| file.will_need(range));
-                None
-            }
+        let transfer = self.block()?.transfer(range).ok()?;
+        self.counters.add(Counter::Fetched, transfer.len());
+        Some(transfer)
+    }
+
+    /// Has a file's own filesystem start reading `range`.
+    pub(super) fn will_need(&self, range: Range<u64>) {
+        if let Device::File(file) = &self.device {
+            let _ = self.on_file(|| file.will_need(range));
         }
     }
 
     /// Reads `range` straight into the start of `span`, zeroes the rest, and finishes it. A block
     /// device must have agreed, and is waited for only if `wait` is set.
-    pub(super) fn read_into(&self, mut span: Span, range: Range<u64>, wait: bool) -> Result {
+    pub(in crate::read) fn read_into(
+        &self,
+        mut span: Span,
+        range: Range<u64>,
+        wait: bool,
+    ) -> Result {
         let len = range.end.saturating_sub(range.start);
         let file = match &self.device {
             Device::File(file) => file,
@@ -211,13 +204,13 @@ impl Backing {
 
     /// Fills `buffer` from `position`: through the cache, unless the device is a file, which has a
     /// cache of its own.
-    pub(super) fn read(&self, mut position: u64, mut buffer: &mut [u8]) -> Result {
+    pub(in crate::read) fn read(&self, mut position: u64, mut buffer: &mut [u8]) -> Result {
         if let Device::File(file) = &self.device {
             return self.read_file(file, position, buffer);
         }
-        self.prefetch(position..position + buffer.len() as u64, Reader::Alone);
+        self.prefetch(position..position + buffer.len() as u64, Locality::Low);
         while !buffer.is_empty() {
-            let len = crate::codec::copy_prefix(buffer, &self.chunk(position, Reader::Alone)?);
+            let len = crate::codec::copy_prefix(buffer, &self.chunk(position, Locality::Low)?);
             buffer = buffer.get_mut(len..).unwrap_or_default();
             position += len as u64;
         }
@@ -230,9 +223,10 @@ impl Backing {
     }
 
     fn on_file<T: Send>(&self, work: impl FnOnce() -> T + Send) -> Result<T> {
-        match &self.detour {
-            None => Ok(task::unplugged(work)),
-            Some(queue) => Ok(queue.run_and_wait(|| without_fs_reclaim(work))?),
-        }
+        let Some(workqueue) = &self.workqueue else {
+            return Ok(task::unplugged(work));
+        };
+        let cgroups = Cgroups::current();
+        Ok(workqueue.run_and_wait(|| cgroups.enter(|| without_fs_reclaim(work)))?)
     }
 }

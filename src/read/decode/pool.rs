@@ -8,23 +8,21 @@ use kernel::sync::{new_mutex, new_spinlock, Arc, Mutex, SpinLock};
 use super::library::KernelLibrary;
 use crate::codec::{self, Codec, Decode, Inflater, Until};
 use crate::format::{Error, Result, Unit};
+use crate::read::plan::tuning::MAX_IDLE_DECODERS;
 use crate::sys::params;
 use crate::sys::shrinker::Shrink;
 
 pub(super) type Decoders = codec::Decoders<KernelLibrary>;
 
-/// More idle decoders than this are freed at once.
-const MAX_IDLE: usize = 32;
-
 /// A stack, so that the decoder in use is the one that is warm in the CPU's cache.
 #[derive(Default)]
 struct Idle {
-    decoders: [Option<KBox<Decoders>>; MAX_IDLE],
+    decoders: [Option<KBox<Decoders>>; MAX_IDLE_DECODERS],
     count: usize,
 }
 
 #[pin_data]
-pub(super) struct Pool {
+pub(in crate::read) struct Pool {
     #[pin]
     idle: SpinLock<Idle>,
     /// Has its state already, so that a read goes on when no more can be allocated.
@@ -33,7 +31,7 @@ pub(super) struct Pool {
 }
 
 impl Pool {
-    pub(super) fn new() -> kernel::error::Result<Arc<Self>> {
+    pub(in crate::read) fn new() -> kernel::error::Result<Arc<Self>> {
         let mut reserve = KBox::new(Decoders::new(KernelLibrary::default()), GFP_KERNEL)?;
         let lzma = Codec::Lzma { properties: 0x5d };
         for codec in [Codec::Deflate, Codec::Xz, Codec::Zstd, lzma] {

@@ -9,22 +9,22 @@ use kernel::prelude::*;
 
 /// A random read has one extent and one folio, and would notice an allocation for each.
 #[derive(Default)]
-pub(crate) enum Few<T> {
+pub(crate) enum SmallVec<T> {
     /// No items.
     #[default]
-    None,
+    Empty,
     /// One item.
     One(T),
     /// More.
     Many(KVVec<T>),
 }
 
-impl<T> Few<T> {
+impl<T> SmallVec<T> {
     /// Appends an item, which is dropped if there is no memory for it.
     #[inline]
     pub(crate) fn push(&mut self, item: T) -> Result {
         match self {
-            Self::None => *self = Self::One(item),
+            Self::Empty => *self = Self::One(item),
             Self::Many(items) => items.push(item, GFP_KERNEL)?,
             Self::One(_) => {
                 let mut items = KVVec::with_capacity(16, GFP_KERNEL)?;
@@ -39,24 +39,24 @@ impl<T> Few<T> {
     }
 }
 
-impl<T> Deref for Few<T> {
+impl<T> Deref for SmallVec<T> {
     type Target = [T];
 
     #[inline]
     fn deref(&self) -> &[T] {
         match self {
-            Self::None => &[],
+            Self::Empty => &[],
             Self::One(item) => slice::from_ref(item),
             Self::Many(items) => items,
         }
     }
 }
 
-impl<T> DerefMut for Few<T> {
+impl<T> DerefMut for SmallVec<T> {
     #[inline]
     fn deref_mut(&mut self) -> &mut [T] {
         match self {
-            Self::None => &mut [],
+            Self::Empty => &mut [],
             Self::One(item) => slice::from_mut(item),
             Self::Many(items) => items,
         }

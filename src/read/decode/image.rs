@@ -1,0 +1,175 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A mount's devices and caches, as the formats and the planner see them.
+
+use core::ops::Range;
+
+use kernel::sync::Arc;
+
+use super::pool::{Decoders, Pool};
+use super::unit_cache::UnitCache;
+use crate::codec::Codec;
+use crate::format::{Error, Location, Result, Source, Unit};
+use crate::read::counters::{Counter, Counters};
+use crate::read::io::{Backing, Devices};
+use crate::read::plan::tuning::FORGET_STORED;
+use crate::read::plan::{Locality, Storage};
+use crate::sys::folio::Filled;
+use crate::sys::memory::{without_fs_reclaim, Bytes};
+use crate::sys::{task, PAGE};
+
+/// An open image.
+pub(crate) struct Image {
+    pub(super) devices: Devices,
+    units: UnitCache,
+    pool: Arc<Pool>,
+    counters: Arc<Counters>,
+}
+
+impl Image {
+    pub(in crate::read) fn new(
+        devices: Devices,
+        pool: Arc<Pool>,
+        counters: Arc<Counters>,
+    ) -> Result<Self> {
+        Ok(Self {
+            devices,
+            units: UnitCache::new(counters.clone())?,
+            pool,
+            counters,
+        })
+    }
+
+    /// How many stacking filesystems lie below it.
+    pub(crate) fn depth(&self) -> usize {
+        self.devices.depth
+    }
+
+    /// The source for inodes, directories and xattrs.
+    #[inline]
+    pub(crate) fn tree(&self) -> View<'_> {
+        View {
+            image: self,
+            locality: Locality::High,
+        }
+    }
+
+    /// The source for a file's extents and content.
+    #[inline]
+    pub(crate) fn content(&self) -> View<'_> {
+        View {
+            image: self,
+            locality: Locality::Low,
+        }
+    }
+
+    /// Adds to a counter.
+    #[inline]
+    pub(crate) fn count(&self, counter: Counter, amount: u64) {
+        self.counters.add(counter, amount);
+    }
+
+    /// Decodes a unit whose stored bytes are at hand.
+    pub(super) fn decode(&self, unit: &Unit, stored: &[u8], output: &mut [u8]) -> Result<usize> {
+        let len = self.pool.decode(unit, stored, output)?;
+        self.count(Counter::Decoded, len as u64);
+        Ok(len)
+    }
+
+    /// Fetches a unit's stored bytes, and decodes them.
+    pub(super) fn fetch_and_decode(&self, unit: &Unit, output: &mut [u8]) -> Result<usize> {
+        let len = unit.stored_len as usize;
+        if unit.scatter.is_none() {
+            let (backing, range) = self.devices.locate(unit.start, unit.stored_len.into())?;
+            if backing.block().is_some() {
+                if range.start % PAGE + len as u64 > PAGE {
+                    backing.prefetch(range.clone(), Locality::Low);
+                }
+                if let Some(stored) = backing.chunk(range.start, Locality::Low)?.get(..len) {
+                    return self.decode(unit, stored, output);
+                }
+            }
+        }
+        let mut stored = Bytes::new(len).ok_or(Error::NoMemory)?;
+        unit.gather(&mut stored, |at, run| {
+            let (backing, range) = self.devices.locate(at, run.len() as u64)?;
+            backing.read(range.start, run)
+        })?;
+        self.decode(unit, &stored, output)
+    }
+
+    /// Decodes a unit for the cache, after which nobody needs its stored bytes.
+    fn decode_shared(&self, unit: &Unit, output: &mut [u8]) -> Result<usize> {
+        let (len, stored) = (self.fetch_and_decode(unit, output)?, unit.stored_len.into());
+        if stored >= FORGET_STORED && unit.scatter.is_none() {
+            let (backing, range) = self.devices.locate(unit.start, stored)?;
+            backing.forget(range);
+        }
+        Ok(len)
+    }
+}
+
+impl Storage for Image {
+    #[inline]
+    fn locate(&self, at: Location, len: u64) -> Option<Range<u64>> {
+        Some(self.devices.locate(at, len).ok()?.1)
+    }
+
+    #[inline]
+    fn is_block(&self, device: u16) -> bool {
+        self.devices.get(device).and_then(Backing::block).is_some()
+    }
+
+    #[inline]
+    fn can_read_into(&self, device: u16, bytes: &Range<u64>, target: &Range<u64>) -> bool {
+        let block = self.devices.get(device).and_then(Backing::block);
+        block.is_some_and(|block| block.can_read_into(target, bytes.start, bytes.end - bytes.start))
+    }
+
+    #[inline]
+    fn has_stored(&self, device: u16, bytes: &Range<u64>) -> bool {
+        self.devices
+            .get(device)
+            .is_some_and(|backing| backing.has_cached(bytes))
+    }
+
+    #[inline]
+    fn has_decoded(&self, unit: &Unit) -> bool {
+        self.units.holds(unit)
+    }
+}
+
+/// An [`Image`] as the [`Source`] that a format reads.
+#[derive(Clone, Copy)]
+pub(crate) struct View<'a> {
+    image: &'a Image,
+    locality: Locality,
+}
+
+impl Source for View<'_> {
+    type Chunk = Filled;
+
+    fn size(&self, device: u16) -> Option<u64> {
+        Some(self.image.devices.get(device)?.len())
+    }
+
+    fn stored(&self, at: Location) -> Result<Filled> {
+        task::pause()?;
+        let (backing, range) = self.image.devices.locate(at, 1)?;
+        backing.chunk(range.start, self.locality)
+    }
+
+    fn decoded(&self, unit: &Unit, offset: u32) -> Result<(Filled, u32)> {
+        task::pause()?;
+        let decode = |output: &mut [u8]| self.image.decode_shared(unit, output);
+        self.image.units.get(unit, offset, decode)
+    }
+
+    fn decode_held(&self, unit: &Unit, stored: &[u8], output: &mut [u8]) -> Result<usize> {
+        without_fs_reclaim(|| self.image.decode(unit, stored, output))
+    }
+
+    fn supports(&self, codec: Codec) -> bool {
+        Decoders::supports(codec)
+    }
+}

@@ -1,0 +1,154 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A plan whose I/O has started, and running its batches.
+
+use core::ops::Range;
+
+use super::image::Image;
+use crate::codec::copy_prefix;
+use crate::env::SmallVec;
+use crate::format::{Data, Result, Source, Unit, Volume};
+use crate::read::budget::Reservation;
+use crate::read::plan::{Plan, Route, Step, Target};
+use crate::sys::device::Transfer;
+use crate::sys::landing::Span;
+use crate::sys::task;
+
+/// The read of one window. Any number of threads may run its batches.
+pub(in crate::read) struct Read {
+    pub(in crate::read) plan: Plan,
+    /// The buffers that are being filled, in order, each with the steps that it serves.
+    buffers: SmallVec<(Range<usize>, Transfer)>,
+    _reservation: Option<Reservation>,
+}
+
+impl Read {
+    /// Starts the plan's requests. A step whose request fails to start reads for itself.
+    #[inline]
+    pub(in crate::read) fn start(
+        image: &Image,
+        plan: Plan,
+        reservation: Option<Reservation>,
+    ) -> Self {
+        let mut buffers = SmallVec::default();
+        for request in plan.requests.iter() {
+            let transfer = image.devices.start(request);
+            if let (Some(transfer), Target::Buffer(steps)) = (transfer, &request.target) {
+                let _ = buffers.push((steps.clone(), transfer));
+            }
+        }
+        Self {
+            plan,
+            buffers,
+            _reservation: reservation,
+        }
+    }
+
+    fn step(&self, number: usize) -> Result<&Step> {
+        self.plan.cover.steps.get(number).ok_or(Unit::WRONG_LENGTH)
+    }
+
+    /// Fills `span` from `steps`, and returns the first failure. That fails only its own folios.
+    pub(in crate::read) fn run(
+        &self,
+        image: &Image,
+        steps: Range<usize>,
+        mut span: Span,
+    ) -> Result {
+        let mut result = Ok(());
+        for number in steps {
+            task::pause()?;
+            let step = self.step(number)?;
+            let mut part = span.take_until(step.extent.end());
+            match fill(image, step, self.buffer(number), &mut part) {
+                Ok(()) => part.finish(),
+                Err(error) => result = result.and(Err(error)),
+            }
+        }
+        result
+    }
+
+    /// Has the block device fill `span`, which reaches past the step only at the end of the file.
+    pub(in crate::read) fn direct(
+        &self,
+        image: &Image,
+        number: usize,
+        span: Span,
+        wait: bool,
+    ) -> Result {
+        let step = self.step(number)?;
+        let stored = step.stored(&step.part(&span.range()))?;
+        let (at, len) = stored.ok_or(Unit::WRONG_LENGTH)?;
+        let (backing, bytes) = image.devices.locate(at, len)?;
+        backing.read_into(span, bytes, wait)
+    }
+
+    /// Fills `span` from a nested unit, whose bytes only the format can find.
+    pub(in crate::read) fn nested(
+        &self,
+        image: &Image,
+        volume: &Volume,
+        number: usize,
+        mut span: Span,
+    ) -> Result {
+        let step = self.step(number)?;
+        let unit = step.unit().ok_or(Unit::WRONG_LENGTH)?;
+        let decoded = volume.decode_nested(&image.content(), unit)?;
+        span.fill_pieces(|position, piece| {
+            let rest = decoded.get((position - step.extent.offset) as usize..);
+            let copied = copy_prefix(piece, rest.unwrap_or_default());
+            (copied == piece.len())
+                .then_some(())
+                .ok_or(Unit::WRONG_LENGTH)
+        })?;
+        span.finish();
+        Ok(())
+    }
+
+    /// The buffer that has a step's stored bytes, if any.
+    fn buffer(&self, step: usize) -> Option<&Transfer> {
+        let index = self.buffers.partition_point(|(steps, _)| steps.end <= step);
+        let (steps, transfer) = self.buffers.get(index)?;
+        steps.contains(&step).then_some(transfer)
+    }
+}
+
+fn fill(image: &Image, step: &Step, buffer: Option<&Transfer>, span: &mut Span) -> Result {
+    let locate = |part: &Range<u64>| {
+        let (at, len) = step.stored(part)?.ok_or(Unit::WRONG_LENGTH)?;
+        image.devices.locate(at, len)
+    };
+    let wait_for = |part: &Range<u64>| -> Result<Option<&[u8]>> {
+        let Some(buffer) = buffer else {
+            return Ok(None);
+        };
+        let Range { start, end } = locate(part)?.1;
+        Ok(Some(buffer.wait(start, (end - start) as usize)?))
+    };
+    let part = span.range();
+    match (step.route, &step.extent.data) {
+        (Route::Zero, _) => span.zero_from(part.start),
+        (Route::Decode, Data::Encoded { unit, .. }) => {
+            let stored = wait_for(&part)?;
+            let mut output = span.map()?;
+            let len = match stored {
+                Some(stored) => image.decode(unit, stored, &mut output)?,
+                None => image.fetch_and_decode(unit, &mut output)?,
+            };
+            if len != output.len() {
+                return Err(Unit::WRONG_LENGTH);
+            }
+        }
+        (Route::Copy, Data::Plain(_)) => span.fill_pieces(|position, piece| {
+            let part = position..position + piece.len() as u64;
+            if let Some(stored) = wait_for(&part)? {
+                copy_prefix(piece, stored);
+                return Ok(());
+            }
+            let (backing, bytes) = locate(&part)?;
+            backing.read(bytes.start, piece)
+        })?,
+        _ => span.fill_pieces(|at, piece| image.content().read_extent(&step.extent, at, piece))?,
+    }
+    Ok(())
+}

@@ -1,0 +1,94 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! All the devices of a mount.
+
+use core::ops::Range;
+
+use kernel::prelude::{KVec, GFP_KERNEL};
+use kernel::sync::Arc;
+
+use super::backing::Backing;
+use crate::format::{Error, Location, Result};
+use crate::read::counters::Counters;
+use crate::read::plan::{Request, Target};
+use crate::sys::device::{Device, Transfer};
+use crate::sys::workqueue::Workqueue;
+
+/// The greatest stack depth of a mount. With the image at the bottom, images nest one deeper.
+const MAX_DEPTH: usize = 3;
+
+/// Where an image lies.
+pub(crate) struct Placement {
+    /// The main device, then the extra ones.
+    pub(crate) devices: KVec<Device>,
+    /// Where the image starts on the main device.
+    pub(crate) origin: u64,
+    /// The mount's major and minor number.
+    pub(crate) number: (u32, u32),
+}
+
+/// The stack depth of a mount of `device`. An ordinary filesystem below does not count, which
+/// leaves room for two overlays above.
+fn depth_above(device: &Device) -> usize {
+    match device {
+        Device::Block(_) => 0,
+        Device::File(file) => match file.stacking() {
+            (0, false) => 0,
+            (depth, _) => depth + 1,
+        },
+    }
+}
+
+pub(in crate::read) struct Devices {
+    backings: KVec<Backing>,
+    /// How many stacking filesystems lie below them.
+    pub(in crate::read) depth: usize,
+}
+
+impl Devices {
+    pub(in crate::read) fn new(placement: Placement, counters: &Arc<Counters>) -> Result<Self> {
+        let depth = placement.devices.iter().map(depth_above).max().unwrap_or(0);
+        let workqueue = match depth {
+            0 => None,
+            // It is not the queue that decodes, as that one's work waits for this one's.
+            1..=MAX_DEPTH => {
+                let workqueue = Workqueue::new(placement.number, 2 * depth - 1)?;
+                Some(Arc::new(workqueue, GFP_KERNEL)?)
+            }
+            _ => return Err(Error::Limit("images or overlays nested more than 4 deep")),
+        };
+        let mut backings = KVec::with_capacity(placement.devices.len(), GFP_KERNEL)?;
+        let mut origin = placement.origin;
+        for device in placement.devices {
+            let origin = core::mem::take(&mut origin);
+            let workqueue = workqueue.clone().filter(|_| depth_above(&device) != 0);
+            let backing = Backing::new(device, origin, workqueue, counters.clone())?;
+            backings.push(backing, GFP_KERNEL)?;
+        }
+        Ok(Self { backings, depth })
+    }
+
+    #[inline]
+    pub(in crate::read) fn get(&self, device: u16) -> Option<&Backing> {
+        self.backings.get(usize::from(device))
+    }
+
+    /// The device that holds `len` bytes from `at`, and where they lie on it.
+    #[inline]
+    pub(in crate::read) fn locate(&self, at: Location, len: u64) -> Result<(&Backing, Range<u64>)> {
+        let backing = self.get(at.device);
+        let backing = backing.ok_or(Error::Corrupt("data on a device that the image lacks"))?;
+        Ok((backing, backing.locate(at.offset, len)?))
+    }
+
+    /// Starts a request. One for a buffer gives it, unless memory is short.
+    pub(in crate::read) fn start(&self, request: &Request) -> Option<Transfer> {
+        let (backing, bytes) = (self.get(request.device)?, request.bytes.clone());
+        match request.target {
+            Target::Buffer(_) => return backing.start_transfer(bytes),
+            Target::Cache(locality) => backing.prefetch(bytes, locality),
+            Target::ImageFile => backing.will_need(bytes),
+        }
+        None
+    }
+}

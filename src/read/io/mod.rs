@@ -1,0 +1,15 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A mount's devices, and the caches of their stored bytes.
+//!
+//! | Module | Job |
+//! |---|---|
+//! | `devices` | all the devices of a mount, and starting a plan's requests |
+//! | `backing` | one device, and its cache |
+
+mod backing;
+mod devices;
+
+pub(super) use backing::Backing;
+pub(super) use devices::Devices;
+pub(crate) use devices::Placement;

@@ -1,0 +1,30 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What the engines of all mounts share. None of it is ever held across I/O.
+
+use kernel::prelude::*;
+use kernel::sync::Arc;
+
+use super::decode::Pool;
+use crate::sys::log::Line;
+use crate::sys::shrinker::Shrinker;
+use crate::sys::sysfs::Directory;
+
+/// Decoder state, and `/sys/fs/zrofs`.
+pub(crate) struct Resources {
+    pub(super) pool: Arc<Pool>,
+    _shrinker: Shrinker<Pool>,
+    pub(super) sysfs: Directory,
+}
+
+impl Resources {
+    /// Makes them, once for the module.
+    pub(crate) fn new() -> Result<Self> {
+        let pool = Pool::new()?;
+        Ok(Self {
+            _shrinker: Shrinker::new(pool.clone())?,
+            pool,
+            sysfs: Directory::new(&Line::of(format_args!("zrofs")), None)?,
+        })
+    }
+}
