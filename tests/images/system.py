@@ -1,14 +1,15 @@
 # SPDX-License-Identifier: GPL-2.0
-"""Large images for the tests that have a boot of their own."""
+"""Large images, for the tests of boots, memory and readahead."""
 
 import os
 import re
+import shutil
 import tarfile
 from pathlib import Path
 
 from .case import Case, run
 from .tree import Tree, directory, file
-from .trees import MIB, text
+from .trees import MIB, noise, text
 
 PACKAGES = ["base-files", "bash", "coreutils", "dpkg", "mount", "perl-base"]
 
@@ -69,7 +70,44 @@ def zstd(tree, image):
     run("mksquashfs", tree.path, image, "-quiet", "-comp", "zstd", "-Xcompression-level", "1")
 
 
+# The builders below add `stream`, which is too large to hand to a guest beside its image. It is zeros,
+# or repeats `period`: text that halves, and is longer than DEFLATE's window.
+PERIOD = noise(32771).hex().encode()
+PERIODIC = Tree(lambda: [directory("."), file("period", PERIOD)])
+
+
+def stream(command, size, fill=b""):
+    def build(_tree, image):
+        root = image.with_name("root")
+        root.mkdir()
+        (root / "period").write_bytes(PERIOD)
+        (root / "stream").write_bytes(fill * (size // len(PERIOD) + 1))
+        os.truncate(root / "stream", size)
+        run("sh", "-ec", command, root, image)
+        shutil.rmtree(root)
+
+    return build
+
+
+SQUASH = 'mksquashfs "$0" "$1" -quiet -Xcompression-level 1'
+EXT4 = "mke2fs -q -t ext4 -O ^has_journal -b 4096"
+STREAMS = {
+    "long-extents": stream('mkfs.erofs -zlz4 -C16384 "$1" "$0"', 2048 * MIB),
+    "zeros": stream('mksquashfs "$0" "$1" -quiet -comp lz4 -no-sparse', 128 * MIB),
+    "stream-32k": stream(f"{SQUASH} -b 32K", MIB, PERIOD),
+    "stream-1m": stream(f"{SQUASH} -b 1M", 16 * MIB, PERIOD),
+    "stream-on-ext4": stream(
+        f'{SQUASH}; rm "$0"/*; mv "$1" "$0"/inner; {EXT4} -d "$0" "$1" 12M', 16 * MIB, PERIOD
+    ),
+}
+
+SMALL_FILES = Tree(
+    lambda: [directory("."), *(file(f"{n:02}", b"%02d" % n + PERIOD[n:4000]) for n in range(16))]
+)
+
 CASES = [
+    Case("one-fragment", lambda tree, to: run("sh", "-c", SQUASH, tree.path, to), tree=SMALL_FILES),
+    *(Case(name, build, tree=PERIODIC) for name, build in STREAMS.items()),
     Case(
         "debian-squashfs", debian('mksquashfs - "$1" -tar -comp zstd -Xcompression-level 3 <"$0"')
     ),
