@@ -164,4 +164,4 @@ def test_each_of_the_standins_locks_has_a_lockdep_class(kernel, image):
     assert len(classes) >= 2
     for path, number in classes:
         line = (TOP / path).read_text().splitlines()[int(number) - 1]
-        assert re.search(r"new_(spinlock|mutex|condvar)!|pin_init!", line)
+        assert re.search(r"new_(spinlock|mutex)!|pin_init!", line)

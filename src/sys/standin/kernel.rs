@@ -6,7 +6,7 @@
 //! | Module | Job |
 //! |---|---|
 //! | `alloc` | fallible boxes and vectors |
-//! | `sync` | `Arc`, locks and condition variables |
+//! | `sync` | `Arc` and locks |
 //! | `init`, `macros.rs` | making a pinned value in place |
 //! | `error` | errnos |
 //! | `module`, `print` | loading and unloading; messages and panics |

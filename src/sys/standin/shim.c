@@ -10,10 +10,8 @@
 #include <linux/module.h>
 #include <linux/mutex.h>
 #include <linux/refcount.h>
-#include <linux/sched.h>
 #include <linux/slab.h>
 #include <linux/spinlock.h>
-#include <linux/wait.h>
 
 #include "callbacks.h"
 
@@ -115,9 +113,4 @@ void zrofs_standin_mutex_lock(struct mutex *lock)
 void zrofs_standin_mutex_unlock(struct mutex *lock)
 {
 	mutex_unlock(lock);
-}
-
-void zrofs_standin_init_wait(struct wait_queue_entry *entry)
-{
-	init_wait(entry);
 }

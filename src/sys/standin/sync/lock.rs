@@ -138,18 +138,6 @@ impl<T, B: Backend> Lock<T, B> {
 #[must_use]
 pub struct Guard<'a, T, B: Backend>(&'a Lock<T, B>, PhantomData<*mut ()>);
 
-impl<T, B: Backend> Guard<'_, T, B> {
-    /// Lets go of the lock while `call` runs.
-    pub(super) fn unlocked(&mut self, call: impl FnOnce()) {
-        // SAFETY: By the invariant. The borrow keeps the data out of reach until it holds again,
-        // and nothing unwinds.
-        unsafe { B::unlock(self.0.state.get()) };
-        call();
-        // SAFETY: By the lock's invariant.
-        unsafe { B::lock(self.0.state.get()) };
-    }
-}
-
 impl<T, B: Backend> Deref for Guard<'_, T, B> {
     type Target = T;
 

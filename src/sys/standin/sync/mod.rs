@@ -3,17 +3,15 @@
 //! Sharing between threads.
 
 mod arc;
-mod condvar;
 pub mod lock;
 
 pub use arc::Arc;
-pub use condvar::CondVar;
 pub use lock::{Mutex, SpinLock};
 
 use crate::c;
 use crate::ffi::c_char;
 use crate::types::Opaque;
-pub use crate::{new_condvar, new_mutex, new_spinlock};
+pub use crate::{new_mutex, new_spinlock};
 
 /// What lockdep knows the locks made at one place in the source by.
 ///
