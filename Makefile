@@ -3,6 +3,7 @@
 KDIR ?= /lib/modules/$(shell uname -r)/build
 PREFIX ?= /usr/local
 CARGO ?= cargo
+DEPMOD ?= depmod
 CARGO_TARGET_DIR ?= target
 
 VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)
@@ -10,7 +11,8 @@ TOOL := $(CARGO_TARGET_DIR)/release/zrofs
 TARBALL ?= zrofs-$(VERSION).tar.gz
 KBUILD = $(MAKE) -C '$(KDIR)' M='$(CURDIR)'
 
-.PHONY: modules tool install install-module install-tool dist clean demo shell test bench help
+.PHONY: modules tool install install-module install-tool install-dkms install-hooks
+.PHONY: deb dist clean demo shell test bench help
 
 modules:
 	+@route=$$(FORMATS='$(FORMATS)' ROUTE='$(ROUTE)' scripts/check-kernel '$(KDIR)') && \
@@ -19,25 +21,46 @@ modules:
 tool: $(TOOL)
 
 # A file target, so that "sudo make install" needs no cargo after "make tool".
-$(TOOL): Cargo.toml Cargo.lock $(shell find src/codec src/format src/tool -name '*.rs')
+$(TOOL): Cargo.toml Cargo.lock $(shell find src/codec src/format src/read/plan src/tool -name '*.rs')
 	$(CARGO) build --release --locked --target-dir '$(CARGO_TARGET_DIR)'
 	@touch '$@'
 
 install: install-module install-tool
 
+# Kbuild's own depmod step gives up without a System.map, which Debian's headers lack.
 install-module: modules
-	+$(KBUILD) INSTALL_MOD_PATH='$(abspath $(DESTDIR))' modules_install
+	+$(KBUILD) INSTALL_MOD_PATH='$(abspath $(DESTDIR))' cmd_depmod=: modules_install
+	PATH=$$PATH:/usr/sbin:/sbin && release=$$(modinfo -F vermagic ./zrofs.ko) && \
+		$(DEPMOD) -b '$(abspath $(DESTDIR))/' "$${release%% *}"
 
 # $(call generate,KIND,PATH): installs what "zrofs generate KIND" prints, under share/.
 generate = mkdir -p '$(DESTDIR)$(PREFIX)/share/$(dir $(2))' && \
 	'$(TOOL)' generate $(1) >'$(DESTDIR)$(PREFIX)/share/$(2)'
 
+ZSH_COMPLETIONS ?= zsh/site-functions
+
 install-tool: $(TOOL)
 	install -D -m 755 '$(TOOL)' '$(DESTDIR)$(PREFIX)/bin/zrofs'
 	$(call generate,man,man/man1/zrofs.1)
 	$(call generate,bash,bash-completion/completions/zrofs)
-	$(call generate,zsh,zsh/site-functions/_zrofs)
+	$(call generate,zsh,$(ZSH_COMPLETIONS)/_zrofs)
 	$(call generate,fish,fish/vendor_completions.d/zrofs.fish)
+
+# DKMS, initramfs-tools and dracut look only under /usr, whatever PREFIX says.
+DKMS_SOURCE = $(DESTDIR)/usr/src/zrofs-$(VERSION)
+
+install-dkms:
+	mkdir -p '$(DKMS_SOURCE)'
+	sed 's,^/,,; s,/$$,,' .gitignore | tar -c --exclude-from=- \
+		Cargo.toml Kbuild Makefile dkms.conf scripts/check-kernel src | \
+		tar -x --no-same-owner -C '$(DKMS_SOURCE)'
+
+install-hooks:
+	install -D packaging/initramfs-tools-hook '$(DESTDIR)/usr/share/initramfs-tools/hooks/zrofs'
+	install -D packaging/dracut-module-setup.sh '$(DESTDIR)/usr/lib/dracut/modules.d/90zrofs/module-setup.sh'
+
+deb:
+	@packaging/build-debs '$(or $(DEB_DIR),.)'
 
 dist:
 	git archive --prefix=zrofs-$(VERSION)/ -o '$(TARBALL)' HEAD
@@ -45,7 +68,7 @@ dist:
 clean:
 	+[ ! -d '$(KDIR)' ] || $(KBUILD) clean
 	rm -f $(addprefix src/sys/standin/,*.gen *.rlib *.so *.a target.json)
-	rm -rf src/sys/bindings.gen target zrofs-*.tar.gz
+	rm -rf src/sys/bindings.gen target zrofs-*.tar.gz zrofs*.deb
 
 demo:
 	@scripts/demo
@@ -73,4 +96,6 @@ help:
 	@echo '  [KDIR=DIR] [FORMATS=..] build zrofs.ko; ROUTE=kernel or ROUTE=standin forces a route'
 	@echo '  tool                    build the zrofs command'
 	@echo '  install                 both, with DESTDIR and PREFIX (or install-module, install-tool)'
+	@echo '  install-dkms            the source, for DKMS; install-hooks adds the module to each initramfs'
+	@echo '  deb [DEB_DIR=DIR]       the Debian packages zrofs-dkms and zrofs'
 	@echo '  dist, clean'

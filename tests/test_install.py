@@ -63,7 +63,6 @@ def test_an_installed_module_autoloads_from_fstab(kernel, images, tmp_path):
     tool = ["--old-file", TOOL, f"TOOL={TOOL}"]
     run("make", "-C", source, *tool, "install", f"KDIR={kdir}", f"DESTDIR={root}", "PREFIX=/opt/z")
     assert run("git", "status", "--porcelain", cwd=source) == ""
-    run("depmod", "--basedir", root, *(folder.name for folder in root.glob("lib/modules/*")))
     share = root / "opt/z/share"
     assert re.search(r"(?mi)^\.TH zrofs 1", (share / "man/man1/zrofs.1").read_text())
     for name in ["bash-completion/completions/zrofs", "zsh/site-functions/_zrofs"]:
