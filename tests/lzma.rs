@@ -107,8 +107,31 @@ fn damaged_streams_are_judged_as_liblzma_judges_them() {
             for damaged in [&flipped[..], &stream[..at]] {
                 let ours = decode(properties, damaged, len, Until::StreamEnd).ok();
                 let ours = ours.filter(|output| output.len() == len);
-                assert!(ours == reference(properties, damaged, len), "byte {at}");
+                // Only liblzma needs all of an end mark.
+                let in_the_mark = stream == &streams[0] && at + 7 >= stream.len();
+                let agreed = ours == reference(properties, damaged, len);
+                assert!(
+                    agreed || (in_the_mark && ours.as_ref() == Some(&plain)),
+                    "byte {at}"
+                );
             }
+        }
+    }
+}
+
+#[test]
+fn an_end_mark_may_lack_four_bytes() {
+    for len in 1000..1300 {
+        let plain = sample(len);
+        let (properties, [marked, _]) = encode(&plain, 3, 0, 2);
+        for room in [len, 8192] {
+            let cut = decode(
+                properties,
+                &marked[..marked.len() - 4],
+                room,
+                Until::StreamEnd,
+            );
+            assert!(cut.as_ref() == Ok(&plain), "{len} bytes in {room}");
         }
     }
 }
@@ -142,10 +165,10 @@ fn encode_xz(pieces: &[&[u8]], filters: &Filters, check: Check) -> Vec<u8> {
     stream
 }
 
-fn usual_xz(stream: &[u8], room: usize) -> Option<Vec<u8>> {
+fn xz(stream: &[u8], room: usize) -> Result<Vec<u8>> {
     let mut output = vec![0xa5; room];
-    let len = Lzma::default().decode_usual_xz(HostLibrary::crc32, stream, &mut output)?;
-    Some(output[..len].to_vec())
+    let len = Lzma::default().decode_xz(HostLibrary::crc32, stream, &mut output)?;
+    Ok(output[..len].to_vec())
 }
 
 fn lzma2(mut filters: Filters, dictionary: u32) -> Filters {
@@ -163,46 +186,87 @@ fn xz_keeps_its_state_across_stored_and_compressed_chunks() {
     for first in 0..parts.len() {
         let plain = [&parts[first..], &parts[..first]].concat().concat();
         let stream = encode_xz(&[&plain], &lzma2(Filters::new(), 1 << 20), Check::Crc32);
-        assert!(usual_xz(&stream, plain.len()).unwrap() == plain);
-        assert!(usual_xz(&stream, 1 << 20).unwrap() == plain);
-        assert!(usual_xz(&stream, plain.len() - 1).is_none());
+        assert!(xz(&stream, plain.len()).unwrap() == plain);
+        assert!(xz(&stream, 1 << 20).unwrap() == plain);
+        assert!(xz(&stream, plain.len() - 1).is_err());
     }
 }
 
 #[test]
-fn xz_with_any_bit_changed_is_not_taken() {
+fn xz_with_any_bit_changed_is_corrupt() {
     let plain = sample(1000);
-    let stream = encode_xz(&[&plain], &lzma2(Filters::new(), 1 << 16), Check::Crc32);
-    assert!(usual_xz(&stream, plain.len()).is_some());
-    for bit in 0..stream.len() * 8 {
-        let mut flipped = stream.clone();
-        flipped[bit / 8] ^= 1 << (bit % 8);
-        assert!(usual_xz(&flipped, plain.len()).is_none(), "bit {bit}");
-        assert!(usual_xz(&stream[..bit / 8], plain.len()).is_none());
+    for check in [Check::Crc32, Check::Crc64] {
+        let stream = encode_xz(&[&plain], &lzma2(Filters::new(), 1 << 16), check);
+        assert!(xz(&stream, plain.len()).is_ok());
+        for bit in 0..stream.len() * 8 {
+            let mut flipped = stream.clone();
+            flipped[bit / 8] ^= 1 << (bit % 8);
+            for damaged in [&flipped[..], &stream[..bit / 8]] {
+                assert!(
+                    matches!(xz(damaged, plain.len()), Err(Error::Corrupt(_))),
+                    "bit {bit}"
+                );
+            }
+        }
     }
 }
 
 #[test]
-fn other_forms_of_xz_go_to_the_library() {
+fn xz_may_have_any_check_dictionary_and_number_of_blocks() {
     let plain = sample(20_000);
-    let mut x86 = Filters::new();
-    x86.x86();
-    let plain_filters = lzma2(Filters::new(), 1 << 16);
-    for stream in [
-        encode_xz(&[&plain], &lzma2(x86, 1 << 16), Check::Crc32),
-        encode_xz(&[&plain], &lzma2(Filters::new(), 1 << 13), Check::Crc32),
-        encode_xz(&[&plain], &plain_filters, Check::None),
-        encode_xz(
-            &[&plain[..5000], &plain[5000..]],
-            &plain_filters,
-            Check::Crc32,
-        ),
-    ] {
-        assert!(usual_xz(&stream, plain.len()).is_none());
-        let mut output = vec![0; plain.len()];
-        let mut decoders = Decoders::new(HostLibrary::default());
-        let len = decoders.decode(Codec::Xz, &stream, &mut output, Until::StreamEnd);
-        assert!(len == Ok(plain.len()) && output == plain);
+    for check in [Check::None, Check::Crc32, Check::Crc64] {
+        for pieces in [&[&plain[..]][..], &[&plain[..5001], &plain[5001..]], &[]] {
+            let stream = encode_xz(pieces, &lzma2(Filters::new(), 1 << 12), check);
+            assert!(xz(&stream, plain.len()) == Ok(pieces.concat()));
+        }
+    }
+}
+
+/// Bytes that are dense with the opcodes that the branch filters look for, and with near misses.
+fn code(len: usize) -> Vec<u8> {
+    const BYTES: &[u8] =
+        b"\0\0\xff\xff\xe8\xe9\xeb\xf0\xf8\x48\x01\x40\x7f\x94\x90\xef\x17\x97\x31\x50";
+    let mut rng = fastrand::Rng::with_seed(len as u64);
+    let mut byte = || match rng.u8(..4) {
+        0 => rng.u8(..),
+        _ => BYTES[rng.usize(..BYTES.len())],
+    };
+    (0..len).map(|_| byte()).collect()
+}
+
+#[test]
+fn xz_undoes_each_filter_of_liblzma() {
+    type Add = for<'a> fn(
+        &'a mut Filters,
+        &[u8],
+    ) -> std::result::Result<&'a mut Filters, liblzma::stream::Error>;
+    let branches: [Add; 8] = [
+        Filters::x86_properties,
+        Filters::powerpc_properties,
+        Filters::ia64_properties,
+        Filters::arm_properties,
+        Filters::arm_thumb_properties,
+        Filters::sparc_properties,
+        Filters::arm64_properties,
+        Filters::riscv_properties,
+    ];
+    for (number, add) in branches.into_iter().enumerate() {
+        for (start, delta) in [(&[][..], None), (&[0x30, 0xf2, 0xfe, 0x7f], Some(6))] {
+            let mut filters = Filters::new();
+            add(&mut filters, start).unwrap();
+            if let Some(distance) = delta {
+                filters.delta_properties(&[distance]).unwrap();
+            }
+            let filters = lzma2(filters, 1 << 12);
+            // The short blocks end at every place in an instruction.
+            let blocks: Vec<_> = (1..40).chain([200_003]).map(code).collect();
+            let pieces: Vec<_> = blocks.iter().map(Vec::as_slice).collect();
+            let stream = encode_xz(&pieces, &filters, Check::None);
+            assert!(
+                xz(&stream, 1 << 18) == Ok(pieces.concat()),
+                "filter {number}"
+            );
+        }
     }
 }
 

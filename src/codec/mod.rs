@@ -9,9 +9,10 @@
 //! |---|---|
 //! | `adler` | the Adler-32 checksum |
 //! | `bzip2` | bzip2 |
+//! | `crc64` | xz's CRC-64 |
 //! | `error` | why an image could not be read |
 //! | `inflate` | zlib and DEFLATE |
-//! | `lzma` | LZMA1, MicroLZMA and the usual xz streams |
+//! | `lzma` | LZMA1, MicroLZMA and xz |
 //! | `lzrw3a` | LZRW3-A |
 //! | `lzv1` | LZV1 |
 
@@ -27,6 +28,7 @@
 
 mod adler;
 mod bzip2;
+mod crc64;
 mod error;
 mod inflate;
 mod lzma;
@@ -193,10 +195,14 @@ impl<L: Library> Decode for Decoders<L> {
             }
             Codec::Lzma { properties } => self.lzma.decode(properties, input, output, until),
             Codec::MicroLzma => self.lzma.decode_micro(input, output, until),
-            Codec::Xz if L::provides(codec) => {
-                match self.lzma.decode_usual_xz(L::crc32, input, output) {
-                    Some(len) => Ok(len),
-                    None => self.library.decode(codec, input, output, until),
+            // Only our decoder judges a stream, so that the module and the command always agree.
+            Codec::Xz if L::provides(codec) && L::crc32(&[]).is_some() => {
+                match self.lzma.decode_xz(L::crc32, input, output) {
+                    // The library's tables may be there already.
+                    Err(Error::NoMemory) => (self.library)
+                        .decode(codec, input, output, until)
+                        .or(Err(Error::NoMemory)),
+                    outcome => outcome,
                 }
             }
             Codec::Lzv1 => lzv1::decode(input, output, until),

@@ -98,12 +98,8 @@ fn lz4(input: &[u8], output: &mut [u8], until: Until) -> Result<usize> {
 }
 
 fn xz(input: &[u8], output: &mut [u8]) -> Result<usize> {
-    const CHECK_CRC32: u8 = 1;
     let mut stream = Stream::new_stream_decoder(u64::MAX, 0).map_err(|_| Error::NoMemory)?;
     match stream.process(input, output, Action::Finish) {
-        Ok(Status::StreamEnd) if input[7] > CHECK_CRC32 => {
-            Err(Error::Unsupported("xz check other than CRC-32"))
-        }
         Ok(Status::StreamEnd) => Ok(stream.total_out() as usize),
         Err(liblzma::stream::Error::Options) => Err(Error::Unsupported("xz filter or option")),
         Err(liblzma::stream::Error::Mem) => Err(Error::NoMemory),

@@ -2,8 +2,8 @@
 
 //! LZMA2: chunks that are stored or hold LZMA, each of which may reset a part of the state.
 
-use super::packets::{self, Contexts, End};
-use super::Lzma;
+use super::packets::{self, Contexts, End, TOO_LONG};
+use super::{Lzma, Result, DAMAGED};
 
 /// What a compressed chunk resets, from bits 5 and 6 of its first byte. Each implies those below.
 const RESETS_STATE: u8 = 1;
@@ -11,62 +11,60 @@ const RESETS_PROPERTIES: u8 = 2;
 const RESETS_DICTIONARY: u8 = 3;
 
 /// Takes a length, which is stored less one.
-fn take_length(input: &mut &[u8]) -> Option<usize> {
-    let (&bytes, rest) = input.split_first_chunk()?;
+fn take_length(input: &mut &[u8]) -> Result<usize> {
+    let (&bytes, rest) = input.split_first_chunk().ok_or(DAMAGED)?;
     *input = rest;
-    usize::from(u16::from_be_bytes(bytes)).checked_add(1)
+    Ok(usize::from(u16::from_be_bytes(bytes)).wrapping_add(1))
 }
 
-fn take<'a>(input: &mut &'a [u8], len: usize) -> Option<&'a [u8]> {
-    let (taken, rest) = input.split_at_checked(len)?;
+fn take<'a>(input: &mut &'a [u8], len: usize) -> Result<&'a [u8]> {
+    let (taken, rest) = input.split_at_checked(len).ok_or(DAMAGED)?;
     *input = rest;
-    Some(taken)
+    Ok(taken)
+}
+
+fn take_byte(input: &mut &[u8]) -> Result<u8> {
+    take(input, 1)?.first().copied().ok_or(DAMAGED)
 }
 
 impl Lzma {
-    /// Decodes chunks up to their terminator, and returns the decoded length and the input left.
-    ///
-    /// It takes only streams that have one dictionary. Since a reset costs far more than the chunk
-    /// that asks for it, they must also be as few as a real encoder makes them.
-    pub(super) fn decode_chunks<'a>(
-        &mut self,
-        mut input: &'a [u8],
-        output: &mut [u8],
-    ) -> Option<(usize, &'a [u8])> {
-        let (mut done, mut resets, mut contexts) = (0usize, 0usize, None);
+    /// Takes chunks from `input` up to their terminator, and returns the decoded length.
+    pub(super) fn decode_chunks(&mut self, input: &mut &[u8], output: &mut [u8]) -> Result<usize> {
+        // The dictionary is the output from `base` up to `done`.
+        let (mut base, mut done, mut contexts) = (0usize, 0usize, None);
         loop {
-            let control = *take(&mut input, 1)?.first()?;
+            let control = take_byte(input)?;
             let reset = (control >> 5) & 3;
-            let is_new_dictionary = control == 1 || (control >= 0x80 && reset == RESETS_DICTIONARY);
             match control {
-                0 => return Some((done, input)),
-                _ if is_new_dictionary != (done == 0) => return None,
-                1 | 2 => {
-                    let len = take_length(&mut input)?;
-                    let room = output.get_mut(done..)?.get_mut(..len)?;
-                    room.copy_from_slice(take(&mut input, len)?);
-                    done = done.checked_add(len)?;
-                }
-                0x80.. => {
-                    let len =
-                        take_length(&mut input)?.checked_add(usize::from(control & 0x1f) << 16)?;
-                    let stored = take_length(&mut input)?;
-                    if reset >= RESETS_PROPERTIES {
-                        contexts = Contexts::narrow(*take(&mut input, 1)?.first()?);
-                    }
-                    if reset >= RESETS_STATE {
-                        resets = resets.checked_add(1).filter(|_| resets <= done >> 12)?;
-                        self.reset(contexts?).ok()?;
-                    }
-                    let [0, coded @ ..] = take(&mut input, stored)? else {
-                        return None;
-                    };
-                    let output = output.get_mut(..done.checked_add(len)?)?;
-                    let state = self.state(contexts?).ok()?;
-                    done = packets::run(state, coded, output, done, End::Exact).ok()?;
-                }
-                _ => return None,
+                0 => return Ok(done),
+                3..0x80 => return Err(DAMAGED),
+                _ if control == 1 || reset == RESETS_DICTIONARY => (base, contexts) = (done, None),
+                _ if done == 0 => return Err(DAMAGED),
+                _ => {}
             }
+            let len = take_length(input)?;
+            if control < 0x80 {
+                let room = output.get_mut(done..done.wrapping_add(len));
+                room.ok_or(TOO_LONG)?.copy_from_slice(take(input, len)?);
+                done = done.wrapping_add(len);
+                continue;
+            }
+
+            let end = done.wrapping_add(len.wrapping_add(usize::from(control & 0x1f) << 16));
+            let stored = take_length(input)?;
+            if reset >= RESETS_PROPERTIES {
+                contexts = Contexts::narrow(take_byte(input)?);
+            }
+            let (Some(contexts), [0, coded @ ..]) = (contexts, take(input, stored)?) else {
+                return Err(DAMAGED);
+            };
+            if reset >= RESETS_STATE {
+                self.reset(contexts)?;
+            }
+            let dictionary = output.get_mut(base..end).ok_or(TOO_LONG)?;
+            let start = done.wrapping_sub(base);
+            packets::run(self.state(contexts)?, coded, dictionary, start, End::Exact)?;
+            done = end;
         }
     }
 }

@@ -11,9 +11,11 @@
 //! | `model` | the probabilities, and the fields of a packet |
 //! | `packets` | packets to bytes |
 //! | `chunks` | LZMA2 |
-//! | `xz` | the usual form of an `.xz` stream |
+//! | `filters` | xz's branch and delta filters |
+//! | `xz` | the `.xz` container |
 
 mod chunks;
+mod filters;
 mod model;
 mod packets;
 mod range;

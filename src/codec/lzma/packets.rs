@@ -6,10 +6,14 @@ use super::model::{self, LiteralModel, Model, LITERAL_LEN, MIN_LENGTH};
 use super::range::{slot, Probability, RangeDecoder};
 use super::{Error, Result, DAMAGED};
 
-const TOO_LONG: Error = Error::Corrupt("lzma stream is damaged or too long");
+pub(super) const TOO_LONG: Error = Error::Corrupt("lzma stream is damaged or too long");
 
 /// The distance that marks the end of a stream.
 const END_MARK: u32 = u32::MAX;
+
+/// What is left of that distance if the stream lacks its last four or five bytes. The `7z` writers
+/// of SquashFS 2 leave the four bytes of their own header out of a block's length.
+const CUT_END_MARK: u32 = END_MARK << 16;
 
 /// States below this one follow a literal.
 const FIRST_COPY_STATE: usize = 7;
@@ -151,7 +155,10 @@ pub(super) fn run(
             .ok_or(DAMAGED)?;
         let distance = history.recent[0];
         if distance as usize >= done {
-            let is_end = distance == END_MARK && coder.may_end() && !coder.overran();
+            let is_end = match coder.overran() {
+                false => distance == END_MARK && coder.may_end(),
+                true => distance >= CUT_END_MARK && len == MIN_LENGTH,
+            };
             return if is_end && end != End::Exact {
                 Ok(done)
             } else {
