@@ -8,6 +8,7 @@ import subprocess
 from pathlib import Path
 
 import pytest
+from images import catalog
 from images.case import run
 from images.trees import noise
 from test_images import ZROFS
@@ -93,6 +94,52 @@ def test_info_at_an_offset(volume, tmp_path):
     assert b"no: not an image of a known format" in zrofs("info", shifted, status=1).stdout
 
 
+@pytest.mark.parametrize(("text", "offset"), [("3k", 3072), ("1M", 1 << 20), ("0x2KiB", 2048)])
+def test_sizes_take_units_and_format_names_any_case(volume, tmp_path, text, offset):
+    shifted = tmp_path / "shifted"
+    shifted.write_bytes(bytes(offset) + volume.read_bytes())
+    for name in ("ext2", "E2Compr"):
+        done = zrofs("cat", "--offset", text, "--format", name, shifted, "dir/file")
+        assert done.stdout == CONTENT
+
+
+def test_a_bad_value_lists_the_good_ones(volume):
+    assert b"squashfs, cramfs" in zrofs("ls", "--format", "fat", volume, status=2).stderr
+    assert b"k, M or G" in zrofs("ls", "--offset", "ten", volume, status=2).stderr
+    assert b"too large" in zrofs("ls", "--block-size", "4G", volume, status=2).stderr
+
+
+def test_each_wrong_source_has_its_own_cause(volume, tmp_path):
+    (tmp_path / "empty").touch()
+    os.mkfifo(tmp_path / "fifo")
+    for words, status, cause in (
+        ([tmp_path / "empty"], 1, "it is empty"),
+        ([tmp_path / "fifo"], 3, "it is a pipe"),
+        (["--format=erofs", volume], 1, "the image is e2compr"),
+        ([tmp_path / "missing"], 3, "No such file"),
+    ):
+        done = zrofs("check", "--json", *words, status=status)
+        report = json.loads(done.stdout)
+        assert cause in report["error"]
+        assert report["damaged"] == [{"path": ".", "error": report["error"]}]
+        assert done.stderr.decode() == f"zrofs: {report['error']}\n"
+
+
+@pytest.mark.parametrize(
+    "image",
+    ["squashfs/gzip-no-fragments", "erofs/no-inline", "cramfs/default", "e2compr/plain-1k"],
+)
+def test_truncation_gives_both_sizes(image, tmp_path):
+    whole, cut = catalog.image(image).read_bytes(), tmp_path / "cut"
+    cut.write_bytes(whole[: len(whole) // 8])
+    sizes = f"expected at least {len(whole)} bytes, found {len(whole) // 8}".encode()
+    assert sizes in zrofs("check", cut, status=1).stderr
+    # Only SquashFS has its tables at the end.
+    info = zrofs("info", cut, status=int(image.startswith("squashfs"))).stdout
+    assert sizes in info
+    assert b" yes\n" not in info
+
+
 def test_exit_codes(volume, tmp_path):
     zrofs("ls", "--format", "erofs", volume, status=1)
     zrofs("ls", "--format", "fat", volume, status=2)
@@ -100,7 +147,8 @@ def test_exit_codes(volume, tmp_path):
     zrofs("ls", tmp_path, status=3)
     with Path("/dev/full").open("wb") as full:
         zrofs("ls", volume, status=3, stdout=full)
-        zrofs("cat", volume, "dir/file", status=3, stdout=full)
+        done = zrofs("cat", volume, "dir/file", status=3, stdout=full)
+        assert b"no space left on device" in done.stderr.lower()
 
 
 @pytest.mark.parametrize("target", ["man", "bash", "zsh", "fish"])

@@ -5,7 +5,9 @@ import json
 
 import pytest
 from images import catalog
+from images.case import run
 from images.erofs_fixtures import FOLDER
+from images.trees import GIB, noise
 from test_images import arguments, zrofs
 
 MIB = 1 << 20
@@ -58,9 +60,30 @@ def test_holes_take_no_sectors(image):
     assert sparse["sectors"] == 3 * 8
 
 
+@pytest.mark.parametrize("size", [GIB, 16 * GIB])
+@pytest.mark.parametrize("options", [[], ["-Eforce-chunk-indexes"]])
+def test_a_long_chunk_table_shows_its_holes(size, options, tmp_path):
+    tree, image = tmp_path / "tree", tmp_path / "image"
+    tree.mkdir()
+    with (tree / "sparse").open("wb") as sparse:
+        # Odd chunks keep mkfs.erofs from choosing larger ones. No sample meets the second.
+        for offset in (4096, size // 7 // 8192 * 8192, size - 3 * 4096):
+            sparse.seek(offset)
+            sparse.write(noise(4096, offset))
+        sparse.truncate(size)
+    run("mkfs.erofs", "--chunksize=4096", *options, image, tree)
+    assert image.stat().st_size > size // 1024
+    [record] = json.loads(zrofs("ls", "--json", image, "sparse").stdout)
+    assert record["sectors"] == (3 if size == GIB else 2) * 8
+    assert json.loads(zrofs("info", "--json", image).stdout)["inodes"] == 2
+
+
 @pytest.mark.parametrize("image", ["erofs/blob-device", "erofs/tar-index"])
 def test_wrong_number_of_devices(image):
     path = catalog.image(image)
     assert b"give device=" in zrofs("cat", path, "data/noise", status=1).stderr
+    facts = json.loads(zrofs("info", "--json", path).stdout)
+    assert facts["mountable"]
+    assert ["extra device 1 of 1 is missing" in warning for warning in facts["warnings"]] == [True]
     twice = [f"--device={path}"] * 2
     assert b"more device=" in zrofs("cat", *twice, path, "data/noise", status=1).stderr

@@ -81,7 +81,8 @@ def test_reads_back(image):
     case = CASES[image]
     wanted = expected.of_case(case, catalog.image(image))
     assert_match(listed_rows(image, wanted), wanted, set(Row._fields) - {"windows"})
-    zrofs("check", *arguments(image))
+    checked = zrofs("check", *arguments(image))
+    assert bool(checked.stderr) == (image in WARNINGS), checked.stderr
     if not case.payload and any(entry.size > expected.WHOLE_FILE for entry in case.tree.entries):
         for entry in case.tree.entries:
             if entry.kind == "f":
@@ -102,7 +103,28 @@ def test_names_the_fault(image):
         assert_streams(image, bad.tree[path])
 
 
+WARNINGS = {
+    "squashfs/gzip-options-short": "the compressor options are cut short",
+    "squashfs/gzip-options-invalid": "the compressor options are invalid",
+    "squashfs/xz-dictionary-odd": "the compressor options are invalid",
+    "squashfs/v2-size-before-the-tables": "the superblock gives a size of 200 bytes",
+    "squashfs/v2-size-past-the-end": "the superblock gives a size of 2148335616 bytes",
+    "squashfs/export-table-outside": "the export table does not fit",
+    "squashfs/no-parents": "directories that name the wrong parent: 10",
+    "squashfs/wrong-parents": "directories that name the wrong parent",
+}
+
+
+@pytest.mark.parametrize("image", WARNINGS)
+def test_a_field_that_reading_does_not_need_is_a_warning(image):
+    done = zrofs("check", "--json", *arguments(image))
+    [warning] = json.loads(done.stdout)["warnings"]
+    assert warning.startswith(WARNINGS[image])
+    assert done.stderr.decode() == f"zrofs: warning: {warning}\n"
+
+
 def test_public_image_matches_its_manifest(public_image):
+    zrofs("check", public_image)
     manifest = zrofs("ls", "--manifest", public_image).stdout
     if public_image.suffix == ".lofi":
         sha256 = public_image.with_suffix(".raw.sha256").read_text().split()[0]

@@ -11,6 +11,8 @@ from images.case import run
 ZROFS = Path(os.environ["CARGO_TARGET_DIR"], "debug/zrofs")
 NAMED = {
     "lzma": ["4.0", "little-endian", "lzma with the standard 13-byte header"],
+    "v1-big": ["1.0", "big-endian", "2008-01-10 21:20:00 UTC"],
+    "streamed": ["4.0", "streamed"],
     "v2.0-big": ["2.0", "big-endian", "zlib"],
     "v4-avm": ["4.0", "big-endian", "xz", "AVM"],
     "magic-zlqs-big": ["3.1", "vendor magic sqlz"],

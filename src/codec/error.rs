@@ -4,7 +4,7 @@
 
 use core::fmt;
 
-use crate::env::SystemError;
+use crate::env::{self, SystemError};
 
 /// The result of anything that looks at image bytes.
 pub type Result<T = (), E = Error> = core::result::Result<T, E>;
@@ -14,6 +14,10 @@ pub type Result<T = (), E = Error> = core::result::Result<T, E>;
 pub enum Error {
     /// The image is not in the format that was tried.
     Foreign,
+    /// The source has no bytes at all.
+    Empty,
+    /// The image is in the named format, and another was asked for.
+    OtherFormat(&'static str),
     /// The image breaks its format's rules in the named way.
     Corrupt(&'static str),
     /// The image is valid, but needs the named feature.
@@ -26,6 +30,13 @@ pub enum Error {
     Options(&'static str),
     /// The image refers to bytes past its end.
     Truncated,
+    /// The same, where the image says how long it is.
+    CutShort {
+        /// The least number of bytes that it must have.
+        expected: u64,
+        /// The number that it has.
+        actual: u64,
+    },
     /// An allocation failed.
     NoMemory,
     /// The device failed, or the caller was killed. Trying again may succeed.
@@ -43,14 +54,22 @@ impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Foreign => f.write_str("not an image of a known format"),
+            Self::Empty => f.write_str("not an image: it is empty"),
+            Self::OtherFormat(name) => {
+                write!(f, "the image is {name}, not the format that was asked for")
+            }
             Self::Corrupt(what) => write!(f, "corrupt image: {what}"),
             Self::Unsupported(what) => write!(f, "unsupported feature: {what}"),
             Self::Unknown(what, value) => write!(f, "unsupported feature: {what} {value:#x}"),
             Self::Limit(what) => write!(f, "limit exceeded: {what}"),
             Self::Options(what) => write!(f, "wrong options: {what}"),
             Self::Truncated => f.write_str("truncated image: it refers to bytes past its end"),
+            Self::CutShort { expected, actual } => write!(
+                f,
+                "truncated image: expected at least {expected} bytes, found {actual}"
+            ),
             Self::NoMemory => f.write_str("out of memory"),
-            Self::System(error) => write!(f, "I/O error: {error:?}"),
+            Self::System(error) => write!(f, "I/O error: {}", env::describe(*error)),
         }
     }
 }

@@ -23,6 +23,12 @@ impl<T: ?Sized, F: FnMut(&T) -> Result<Flow>> Sink<T> for F {}
 /// Takes named facts, for `zrofs info` and `zrofs map`. A name that repeats makes a list.
 pub type Facts<'a> = &'a mut dyn FnMut(&'static str, &dyn fmt::Display);
 
+/// Takes a phrase for each thing that is amiss, but does not keep the image from mounting.
+pub type Warnings<'a> = &'a mut dyn FnMut(&dyn fmt::Display);
+
+/// Takes more bytes, and gives the CRC-32 of all that it has taken.
+pub type RunningCrc<'a> = &'a mut dyn FnMut(&[u8]) -> u32;
+
 /// The mount options that formats look at.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Options {
@@ -104,6 +110,11 @@ pub trait Format: Sized + Send + Sync {
     /// What holds for the whole image.
     fn summary(&self) -> Summary;
 
+    /// How many bytes the main device should have, or 0 if the image does not say.
+    fn expected_len(&self) -> u64 {
+        0
+    }
+
     /// Reads an inode. `id` is stable across mounts, and may be forged.
     fn inode(&self, source: &impl Source, id: u64) -> Result<(Attributes, Self::Node)>;
 
@@ -131,6 +142,18 @@ pub trait Format: Sized + Send + Sync {
 
     /// The id of the parent of a directory other than the root.
     fn parent(&self, source: &impl Source, id: u64, node: &Self::Node) -> Result<u64>;
+
+    /// Whether all that directory `id` records of its parent fits the one with `parent_id` and
+    /// `parent_number`, which lists it.
+    fn names_parent(
+        &self,
+        source: &impl Source,
+        id: u64,
+        node: &Self::Node,
+        (parent_id, _parent_number): (u64, u64),
+    ) -> Result<bool> {
+        Ok(self.parent(source, id, node)? == parent_id)
+    }
 
     /// Lists the full names of an inode's xattrs, such as `user.mime_type`.
     fn list_xattrs(
@@ -178,6 +201,19 @@ pub trait Format: Sized + Send + Sync {
         _query: ClusterQuery,
     ) -> Result<Option<u64>> {
         Ok(None)
+    }
+
+    /// Tells of extra devices that are absent or too short.
+    fn missing_devices(&self, _source: &impl Source, _warn: Warnings<'_>) {}
+
+    /// Tells of fields that are wrong, but that reading does not need.
+    fn oddities(&self, _source: &impl Source, _warn: Warnings<'_>) -> Result {
+        Ok(())
+    }
+
+    /// Verifies the checksum of the whole image, in a format that has one. That reads all of it.
+    fn verify(&self, _source: &impl Source, _crc: RunningCrc<'_>) -> Result {
+        Ok(())
     }
 
     /// Tells `version`, `byte order`, each `codec`, each `feature`, and whatever else is known.

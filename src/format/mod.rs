@@ -16,6 +16,7 @@
 //! | `name_index` | a hash table over a large directory that has no index of its own |
 //! | `fields` | integers from bytes, and arithmetic that cannot panic |
 //! | `limits` | the most that an image may ask for |
+//! | `size` | sizes as people type them |
 //! | `uuid` | identities for images that store none |
 
 #![forbid(unsafe_code)]
@@ -34,6 +35,7 @@ mod interface;
 pub mod limits;
 pub mod name_index;
 mod node;
+pub mod size;
 mod source;
 pub mod uuid;
 mod volume;
@@ -52,7 +54,9 @@ pub mod squashfs;
 
 pub use crate::codec::{Error, Result};
 pub use extent::{Data, Extent, Framing, Length, Location, Scatter, Unit};
-pub use interface::{ClusterQuery, Facts, Flow, Format, Options, Sink, Summary};
+pub use interface::{
+    ClusterQuery, Facts, Flow, Format, Options, RunningCrc, Sink, Summary, Warnings,
+};
 pub use node::{Attributes, DirEntry, Kind, Timestamp};
 pub use source::Source;
 pub use volume::{Inode, Volume};

@@ -45,6 +45,23 @@ pub trait Source {
         }
     }
 
+    /// Refuses a main device of fewer than `expected` bytes.
+    fn require_len(&self, expected: u64) -> Result {
+        match self.size(0).unwrap_or(0) {
+            actual if actual < expected => Err(Error::CutShort { expected, actual }),
+            _ => Ok(()),
+        }
+    }
+
+    /// Gives the sizes behind a truncation, if the main device has fewer than `expected` bytes.
+    #[cold]
+    fn explain(&self, error: Error, expected: u64) -> Error {
+        match error {
+            Error::Truncated => self.require_len(expected).err().unwrap_or(error),
+            _ => error,
+        }
+    }
+
     /// Fills `buffer` with the stored bytes from `at` on.
     fn read(&self, at: Location, buffer: &mut [u8]) -> Result {
         fill(buffer, |done| self.stored(at.advance(done as u64)?))

@@ -5,7 +5,7 @@
 use super::fields::Checked;
 use super::{
     limits, Attributes, ClusterQuery, Data, DirEntry, Error, Extent, Facts, Flow, Format, Kind,
-    Options, Result, Sink, Source, Summary, Unit,
+    Options, Result, RunningCrc, Sink, Source, Summary, Unit, Warnings,
 };
 use crate::env::Buffer;
 
@@ -98,11 +98,29 @@ pub struct Inode {
 }
 
 impl Volume {
+    /// Other names for formats, each with the one in [`FORMATS`](Self::FORMATS).
+    const ALIASES: [(&'static str, &'static str); 1] = [("ext2", "e2compr")];
+
+    /// Each name that users may give a format of this build, with the format's own.
+    pub fn format_names() -> impl Iterator<Item = (&'static str, &'static str)> {
+        let aliases = Self::ALIASES.into_iter();
+        (Self::FORMATS.iter().map(|&name| (name, name)))
+            .chain(aliases.filter(|(_, name)| Self::FORMATS.contains(name)))
+    }
+
+    /// The format that a user means by `text`, in any case.
+    pub fn format_named(text: &str) -> Option<&'static str> {
+        Self::format_names().find_map(|(name, own)| name.eq_ignore_ascii_case(text).then_some(own))
+    }
+
     /// Detects the format and opens the image. A failure names the format that was recognised.
     pub fn open(
         source: &impl Source,
         options: &Options,
     ) -> Result<Self, (Option<&'static str>, Error)> {
+        if source.size(0) == Some(0) {
+            return Err((None, Error::Empty));
+        }
         let mut refusal = None;
         for &name in Self::FORMATS {
             if options.format.is_some_and(|wanted| wanted != name) {
@@ -125,7 +143,56 @@ impl Volume {
                 Err(error) => return Err((None, error)),
             }
         }
-        Err(refusal.unwrap_or((None, Error::Foreign)))
+        Err(refusal.unwrap_or_else(|| (None, Self::identify(source, options))))
+    }
+
+    /// Why no format that `options` allow took the image: it may be of one that they rule out.
+    #[cold]
+    #[inline(never)]
+    fn identify(source: &impl Source, options: &Options) -> Error {
+        let recognises = |name: &str| match Self::open_as(name, source, options) {
+            Ok(_) => true,
+            Err(error) => error != Error::Foreign && error.is_permanent(),
+        };
+        let mut others = Self::FORMATS.iter().copied();
+        let found = options
+            .format
+            .and_then(|_| others.find(|name| recognises(name)));
+        found.map_or(Error::Foreign, Error::OtherFormat)
+    }
+
+    fn expected_len(&self) -> u64 {
+        dispatch!(self.format, |format| format.expected_len())
+    }
+
+    /// See [`Source::explain`]. The errors of inodes, directories and extents have been through it.
+    #[cold]
+    pub fn explain(&self, source: &impl Source, error: Error) -> Error {
+        source.explain(error, self.expected_len())
+    }
+
+    /// Refuses an image that is shorter than it says. What is left of it may still be read.
+    pub fn require_whole(&self, source: &impl Source) -> Result {
+        source.require_len(self.expected_len())
+    }
+
+    /// See [`Format::missing_devices`].
+    pub fn missing_devices(&self, source: &impl Source, warn: Warnings<'_>) {
+        dispatch!(self.format, |format| format.missing_devices(source, warn))
+    }
+
+    /// Tells all that is amiss with the image as a whole, in time that does not grow with it.
+    pub fn warnings(&self, source: &impl Source, warn: Warnings<'_>) -> Result {
+        if let Err(error) = self.require_whole(source) {
+            warn(&error);
+        }
+        self.missing_devices(source, warn);
+        dispatch!(self.format, |format| format.oddities(source, warn))
+    }
+
+    /// See [`Format::verify`].
+    pub fn verify(&self, source: &impl Source, crc: RunningCrc<'_>) -> Result {
+        dispatch!(self.format, |format| format.verify(source, crc))
     }
 
     /// Reads the root directory's inode.
@@ -139,7 +206,8 @@ impl Volume {
 
     /// Reads an inode.
     pub fn inode(&self, source: &impl Source, id: u64) -> Result<Inode> {
-        let (attributes, node) = self.read_inode(source, id)?;
+        let read = self.read_inode(source, id);
+        let (attributes, node) = read.map_err(|error| self.explain(source, error))?;
         match (attributes.kind, attributes.size) {
             (Kind::Symlink, 0) => Err(Error::Corrupt("empty symlink")),
             (Kind::Symlink, size) if size > limits::SYMLINK => {
@@ -188,7 +256,8 @@ impl Volume {
         };
         dispatch!(self, inode, |format, node| {
             format.map(source, node, offset, &mut checked)
-        })?;
+        })
+        .map_err(|error| self.explain(source, error))?;
         if flow == Flow::Continue && next < size {
             return Err(Error::Corrupt("extents end before the file does"));
         }
@@ -218,6 +287,7 @@ impl Volume {
         dispatch!(self, directory, |format, node| {
             format.read_dir(source, node, start, &mut checked)
         })
+        .map_err(|error| self.explain(source, error))
     }
 
     /// The id that `name` has in a directory.
@@ -233,6 +303,7 @@ impl Volume {
         dispatch!(self, directory, |format, node| {
             format.lookup(source, node, name)
         })
+        .map_err(|error| self.explain(source, error))
     }
 
     /// The id of a directory's parent. The root is its own.
@@ -242,6 +313,22 @@ impl Volume {
         }
         dispatch!(self, directory, |format, node| {
             format.parent(source, directory.id, node)
+        })
+    }
+
+    /// Whether `directory` records `parent`, which lists it, as its parent. Reading does not need it.
+    pub fn names_parent(
+        &self,
+        source: &impl Source,
+        directory: &Inode,
+        parent: &Inode,
+    ) -> Result<bool> {
+        if directory.id == self.summary.root || directory.attributes.kind != Kind::Directory {
+            return Ok(true);
+        }
+        let parent = (parent.id, parent.attributes.number);
+        dispatch!(self, directory, |format, node| {
+            format.names_parent(source, directory.id, node, parent)
         })
     }
 

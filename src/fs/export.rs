@@ -30,7 +30,7 @@ pub(super) fn resolve(superblock: &SuperBlock, given: Handle) -> Result<InodeRef
     }
     inode::get(superblock, id, |cause| match cause.is_permanent() {
         true => errno::stale(),
-        false => superblock.report(id, cause),
+        false => superblock.report_on(format_args!("a file handle"), cause),
     })
 }
 
@@ -44,7 +44,8 @@ pub(super) fn parent(directory: &Inode) -> Result<InodeRef> {
             .report(directory)?,
     };
     let parent = inode::get(mount, id, |cause| {
-        mount.report(directory.disk.attributes.number, cause)
+        let child = directory.disk.attributes.number;
+        mount.report_on(format_args!("the parent of inode {child}"), cause)
     })?;
     let is_own = id == directory.disk.id && id != mount.volume.summary.root;
     if is_own || parent.disk.attributes.kind != Kind::Directory {

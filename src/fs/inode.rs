@@ -6,6 +6,7 @@ use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use kernel::prelude::*;
 
+use super::options::Options;
 use super::report::Report;
 use super::{Inode, InodeRef, SuperBlock};
 use crate::format::{self, limits, Attributes, DirEntry, Flow, Kind};
@@ -27,13 +28,13 @@ impl Node {
     }
 }
 
-fn params(attributes: &Attributes) -> InodeParams {
+fn params(attributes: &Attributes, options: &Options) -> InodeParams {
     let times = [attributes.atime, attributes.mtime, attributes.ctime];
     InodeParams {
         number: attributes.number,
         mode: ((attributes.kind as u16) << 12) | (attributes.permissions & 0o7777),
-        uid: attributes.uid,
-        gid: attributes.gid,
+        uid: options.uid.unwrap_or(attributes.uid),
+        gid: options.gid.unwrap_or(attributes.gid),
         links: attributes.links,
         size: attributes.size,
         sectors: attributes.sectors,
@@ -56,17 +57,43 @@ pub(super) fn get(
             .inode(&superblock.image().tree(), id)
             .map_err(fail)?;
         let parent = AtomicU64::new(NO_PARENT);
-        Ok((params(&disk.attributes), Node { disk, parent }))
+        Ok((
+            params(&disk.attributes, &superblock.options),
+            Node { disk, parent },
+        ))
     })
 }
 
 pub(super) fn root(superblock: &SuperBlock) -> Result<InodeRef> {
     let id = superblock.volume.summary.root;
-    let root = get(superblock, id, |cause| superblock.report(id, cause))?;
+    let root = get(superblock, id, |cause| {
+        superblock.report_on(format_args!("the root"), cause)
+    })?;
     // The image may have changed since the mount looked at it.
     match root.disk.attributes.kind {
         Kind::Directory => Ok(root),
         _ => Err(errno::corrupted()),
+    }
+}
+
+/// Reports an inode that cannot be read, under the number that its directory gives it.
+#[cold]
+#[inline(never)]
+fn report_entry(directory: &Inode, id: u64, cause: format::Error) -> Error {
+    let mount = directory.superblock();
+    let mut number = None;
+    let mut find = |entry: &DirEntry<'_>| {
+        number = (entry.id == id).then_some(entry.number);
+        Ok(number.map_or(Flow::Continue, |_| Flow::Stop))
+    };
+    if cause != format::Error::NoMemory {
+        // If this fails too, the first cause is still the one to report.
+        let _ = (mount.volume).read_dir(&mount.image().tree(), &directory.disk, 0, &mut find);
+    }
+    let parent = directory.disk.attributes.number;
+    match number {
+        Some(number) => mount.report(number, cause),
+        None => mount.report_on(format_args!("an entry of inode {parent}"), cause),
     }
 }
 
@@ -82,9 +109,7 @@ pub(super) fn lookup(directory: &Inode, name: &[u8]) -> Result<Option<InodeRef>>
     else {
         return Ok(None);
     };
-    let inode = get(mount, id, |cause| {
-        mount.report(directory.disk.attributes.number, cause)
-    })?;
+    let inode = get(mount, id, |cause| report_entry(directory, id, cause))?;
     if inode.disk.attributes.kind == Kind::Directory {
         // Left alone, the dcache would move the directory back and forth between its parents.
         let parent = directory.disk.id;

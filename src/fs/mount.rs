@@ -10,6 +10,7 @@ use super::options::Options;
 use crate::format::{self, Summary, Volume};
 use crate::read::{Engine, Image, Placement, Resources};
 use crate::sys::device::Device;
+use crate::sys::errno;
 use crate::sys::log::{Limiter, Line};
 use crate::sys::vfs::{Context, NewSuperBlock, Statistics, SuperParams};
 
@@ -41,11 +42,28 @@ impl Shared {
         EINVAL
     }
 
+    /// Says what is amiss with a mount that goes on, in the same places.
+    fn warn(&self, context: &Context, text: fmt::Arguments<'_>) {
+        if context.has_log() {
+            context.warn(text);
+        }
+        self.refusals.warning(&device_name(context), text);
+    }
+
     #[cold]
     fn refuse_image(&self, context: &Context, format: Option<&str>, error: format::Error) -> Error {
+        let advice = advice(context, error);
         match (error, format) {
             (format::Error::NoMemory, _) => return ENOMEM,
-            (format::Error::Foreign, _) if context.is_silent() && !context.has_log() => EINVAL,
+            (format::Error::Foreign | format::Error::Empty | format::Error::OtherFormat(_), _)
+                if context.is_silent() && !context.has_log() =>
+            {
+                EINVAL
+            }
+            (format::Error::OtherFormat(_), Some(format)) => {
+                self.refuse(context, format_args!("format={format}: {error}"))
+            }
+            (format::Error::Empty, _) => self.refuse(context, format_args!("{error}")),
             (format::Error::Foreign, Some(format)) => self.refuse(
                 context,
                 format_args!("format={format}: the image is not of that format"),
@@ -54,13 +72,32 @@ impl Shared {
                 context,
                 format_args!("{error}; this build leaves out {:?}", Volume::LEFT_OUT),
             ),
-            (_, Some(format)) => self.refuse(context, format_args!("{format}: {error}")),
+            (_, Some(format)) => self.refuse(context, format_args!("{format}: {error}{advice}")),
             (_, None) => self.refuse(context, format_args!("{error}")),
         };
         match error {
             format::Error::System(error) => error,
             _ => EINVAL,
         }
+    }
+}
+
+/// What to do about an image that lacks only the end that a loop device would cut off.
+fn advice(context: &Context, error: format::Error) -> &'static str {
+    const SECTOR: u64 = 512;
+
+    let is_block = || {
+        context
+            .source()
+            .is_some_and(|name| Device::is_block(name) == Ok(true))
+    };
+    match error {
+        format::Error::CutShort { expected, actual }
+            if expected.saturating_sub(actual) < SECTOR && is_block() =>
+        {
+            "; a loop device cuts off a last partial sector, so mount the file itself"
+        }
+        _ => "",
     }
 }
 
@@ -140,7 +177,7 @@ fn open_devices(
         if error != ENOMEM && error != EINTR {
             shared.refuse(
                 superblock.context,
-                format_args!("cannot open {name}: {error:?}"),
+                format_args!("cannot open {name}: {}", errno::describe(error)),
             );
         }
         error
@@ -179,10 +216,18 @@ fn open_volume(
     })?;
     let volume = KBox::new(volume, GFP_KERNEL)?;
     // Here a bad root can still be reported to `mount`.
-    match volume.root(&image.content()) {
-        Ok(_) => Ok(volume),
-        Err(error) => Err(shared.refuse_image(context, Some(volume.name), error)),
+    if let Err(error) = volume.root(&image.content()) {
+        return Err(shared.refuse_image(context, Some(volume.name), error));
     }
+    // The rest of such an image can be read, so it mounts.
+    let mut warn = |text: &dyn fmt::Display| {
+        shared.warn(context, format_args!("{}: {text}", volume.name));
+    };
+    if let Err(error) = volume.require_whole(&image.content()) {
+        warn(&format_args!("{error}{}", advice(context, error)));
+    }
+    volume.missing_devices(&image.content(), &mut warn);
+    Ok(volume)
 }
 
 pub(super) fn statistics(summary: &Summary) -> Statistics {

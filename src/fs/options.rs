@@ -3,10 +3,11 @@
 //! Mount options: ours, and those of the C drivers that we stand in for.
 
 use core::ffi::CStr;
+use core::fmt;
 
 use kernel::prelude::*;
 
-use crate::format::{self, Volume};
+use crate::format::{self, size, Volume};
 use crate::sys::vfs::{Context, OptionWriter};
 
 /// More extra devices than this are refused.
@@ -23,6 +24,10 @@ pub(crate) struct Options {
     devices: KVec<KVec<u8>>,
     /// `threads=`, if it is a limit.
     pub(super) threads: Option<usize>,
+    /// `uid=`, the owner of every inode.
+    pub(super) uid: Option<u32>,
+    /// `gid=`, their group.
+    pub(super) gid: Option<u32>,
     /// `nouser_xattr`.
     pub(super) hide_user_xattrs: bool,
     /// `noacl`.
@@ -39,56 +44,126 @@ fn number(text: &str) -> Option<u64> {
     u64::from_str_radix(digits, radix).ok()
 }
 
+/// A number with an optional unit.
+fn bytes(text: &str) -> Option<u64> {
+    let (count, unit) = size::split_unit(text);
+    number(count)?.checked_mul(unit)
+}
+
+/// The values that an option takes, for the message about one that it does not.
+#[derive(Clone, Copy)]
+enum Takes {
+    Nothing,
+    Words(&'static str),
+    OneOf(&'static [&'static str]),
+    Format,
+}
+
+impl fmt::Display for Takes {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut list = |names: &mut dyn Iterator<Item = &str>| {
+            let mut separator = "one of ";
+            for name in names {
+                write!(f, "{}{name}", core::mem::replace(&mut separator, ", "))?;
+            }
+            Ok(())
+        };
+        match *self {
+            Self::OneOf(names) => list(&mut names.iter().copied()),
+            Self::Format => list(&mut Volume::format_names().map(|(name, _)| name)),
+            Self::Nothing => f.write_str("no value"),
+            Self::Words(words) => f.write_str(words),
+        }
+    }
+}
+
 impl Options {
     pub(super) fn parse(&mut self, context: &Context, key: &str, value: Option<&CStr>) -> Result {
         if let ("device", Some(path)) = (key, value) {
             return self.add_device(context, path);
         }
         let text = value.map(|value| value.to_str().unwrap_or("?"));
-        self.set(key, text)?.ok_or_else(|| match text {
-            Some(text) => context.refuse(format_args!("bad value for '{key}': '{text}'")),
-            None => context.refuse(format_args!("option '{key}' needs a value")),
+        let (outcome, takes) = self.set(key, text).ok_or(ENOPARAM)?;
+        outcome.ok_or_else(|| match text {
+            Some(text) => context.refuse(format_args!(
+                "bad value for '{key}': '{text:.40}'; it takes {takes}"
+            )),
+            None => context.refuse(format_args!("option '{key}' needs a value: {takes}")),
         })
     }
 
-    /// Gives `None` for a bad value.
-    fn set(&mut self, key: &str, text: Option<&str>) -> Result<Option<()>> {
-        let one_of = |choices: &[&str]| text.filter(|text| choices.contains(text)).map(drop);
+    /// For a known option, gives `None` if the value is bad, and what a good one is.
+    fn set(&mut self, key: &str, text: Option<&str>) -> Option<(Option<()>, Takes)> {
+        let one_of = |choices: &'static [&'static str]| {
+            let choice = text.filter(|text| choices.contains(text));
+            (choice.map(drop), Takes::OneOf(choices))
+        };
         let flag = text.is_none().then_some(());
-        let number = text.and_then(number);
-        Ok(match key {
-            "fsoffset" => number.map(|offset| self.offset = offset),
+        let (number, bytes) = (text.and_then(number), text.and_then(bytes));
+        Some(match key {
+            "fsoffset" => (
+                bytes.map(|offset| self.offset = offset),
+                Takes::Words("a number of bytes, such as 4096, 0x1000 or 4k"),
+            ),
             "format" => {
-                let name = Volume::FORMATS.iter().find(|&&name| Some(name) == text);
-                name.map(|name| self.format.format = Some(name))
+                let name = text.and_then(Volume::format_named);
+                (
+                    name.map(|name| self.format.format = Some(name)),
+                    Takes::Format,
+                )
             }
             "blocksize" => {
-                let size = number.and_then(|size| u32::try_from(size).ok());
+                let size = bytes.and_then(|size| u32::try_from(size).ok());
                 let size = size.filter(|size| size.is_power_of_two());
-                size.map(|size| self.format.block_size = Some(size))
+                (
+                    size.map(|size| self.format.block_size = Some(size)),
+                    Takes::Words("a power of two from 512 to 16M"),
+                )
             }
-            "device" => None,
-            "threads" => match (text, number) {
-                (Some("multi" | "percpu"), _) => Some(None),
-                (Some("single"), _) => Some(Some(1)),
-                (_, Some(count @ 1..)) => Some(Some(count as usize)),
-                _ => None,
+            "device" => (None, Takes::Words("the path of a block device or a file")),
+            "threads" => {
+                let threads = match (text, number) {
+                    (Some("multi" | "percpu"), _) => Some(None),
+                    (Some("single"), _) => Some(Some(1)),
+                    (_, Some(count @ 1..)) => Some(Some(count as usize)),
+                    _ => None,
+                };
+                (
+                    threads.map(|threads| self.threads = threads),
+                    Takes::Words("single, multi, percpu or a number above 0"),
+                )
             }
-            .map(|threads| self.threads = threads),
-            "user_xattr" | "nouser_xattr" => {
-                flag.map(|()| self.hide_user_xattrs = key.starts_with("no"))
+            "uid" | "gid" => {
+                let owner = if key == "uid" {
+                    &mut self.uid
+                } else {
+                    &mut self.gid
+                };
+                // The highest number stands for no id.
+                let id = number.filter(|&id| id < u32::MAX.into());
+                (
+                    id.map(|id| *owner = Some(id as u32)),
+                    Takes::Words("a number from 0 to 4294967294"),
+                )
             }
-            "acl" | "noacl" => flag.map(|()| self.hide_acls = key.starts_with("no")),
+            "user_xattr" | "nouser_xattr" => (
+                flag.map(|()| self.hide_user_xattrs = key.starts_with("no")),
+                Takes::Nothing,
+            ),
+            "acl" | "noacl" => (
+                flag.map(|()| self.hide_acls = key.starts_with("no")),
+                Takes::Nothing,
+            ),
 
             // `/proc/mounts` shows this, so a remount passes it back.
-            "algorithm" => text.map(drop),
+            "algorithm" => (text.map(drop), Takes::Words("a name")),
             // These mean nothing here. In particular, no image makes this driver panic.
             "errors" => one_of(&["continue", "panic", "remount-ro"]),
             "cache_strategy" => one_of(&["disabled", "readahead", "readaround"]),
-            "dax" => flag.or(one_of(&["always", "never"])),
-            "directio" | "nodirectio" | "inode_share" => flag,
-            "domain_id" => text.map(drop),
-            _ => return Err(ENOPARAM),
+            "dax" if text.is_some() => one_of(&["always", "never"]),
+            "dax" | "directio" | "nodirectio" | "inode_share" => (flag, Takes::Nothing),
+            "domain_id" => (text.map(drop), Takes::Words("a name")),
+            _ => return None,
         })
     }
 
@@ -132,6 +207,8 @@ impl Options {
                 "nouser_xattr",
                 new.hide_user_xattrs && !self.hide_user_xattrs,
             ),
+            ("uid", new.uid.or(self.uid) != self.uid),
+            ("gid", new.gid.or(self.gid) != self.gid),
             ("noacl", new.hide_acls && !self.hide_acls),
         ];
         match changes.iter().find(|(_, changed)| *changed) {
@@ -157,6 +234,11 @@ impl Options {
         }
         if let Some(threads) = self.threads {
             writer.text(format_args!(",threads={threads}"));
+        }
+        for (key, id) in [("uid", self.uid), ("gid", self.gid)] {
+            if let Some(id) = id {
+                writer.text(format_args!(",{key}={id}"));
+            }
         }
         if self.hide_user_xattrs {
             writer.text(format_args!(",nouser_xattr"));

@@ -14,6 +14,7 @@ pub(crate) use super::small_vec::SmallVec;
 
 /// A failure of the device, or a fatal signal.
 pub(crate) type SystemError = Error;
+pub(crate) use super::errno::describe;
 
 /// A slice on the heap, whose allocation may fail.
 pub(crate) struct Buffer<T>(KVVec<T>);

@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The errnos that the `kernel` crate of Linux 6.12 has no constant for.
+//! The errnos that the `kernel` crate of Linux 6.12 has no constant for, and errnos in words.
+
+use core::fmt;
 
 use kernel::error::Error;
 
@@ -23,4 +25,42 @@ errnos! {
     not_supported => EOPNOTSUPP,
     restart => ERESTARTSYS,
     stale => ESTALE,
+}
+
+/// An errno in words, since a kernel need not even have their names.
+pub(crate) fn describe(error: Error) -> impl fmt::Display {
+    Words(error.to_errno().unsigned_abs())
+}
+
+struct Words(u32);
+
+impl fmt::Display for Words {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self.0 {
+            c::EACCES => "permission denied",
+            c::EAGAIN => "resource temporarily unavailable",
+            c::EBADMSG | c::EILSEQ => "the data failed an integrity check",
+            c::EBUSY => "device or resource busy",
+            c::EINTR | c::ERESTARTSYS => "interrupted",
+            c::EINVAL => "invalid argument",
+            c::EIO => "the device failed",
+            c::ELOOP => "too many levels of symbolic links",
+            c::ENAMETOOLONG => "file name too long",
+            c::ENODATA => "the medium cannot be read",
+            c::ENODEV | c::ENXIO => "no such device",
+            c::ENOENT => "no such file or directory",
+            c::ENOMEDIUM => "no medium found",
+            c::ENOMEM => "out of memory",
+            c::ENOSPC => "no space left on device",
+            c::ENOTBLK => "not a block device or a regular file",
+            c::ENOTCONN => "not connected",
+            c::ENOTDIR => "not a directory",
+            c::EOPNOTSUPP => "operation not supported",
+            c::EPERM => "operation not permitted",
+            c::ESTALE => "stale file handle",
+            c::ETIMEDOUT => "timed out",
+            c::EUCLEAN => "the filesystem under it is corrupt",
+            number => return write!(f, "errno {number}"),
+        })
+    }
 }

@@ -91,4 +91,14 @@ impl Limiter {
             unsafe { c::zrofs_pr_err(device.as_ptr(), Line::of(text).as_ptr()) }
         }
     }
+
+    /// As [`error`](Self::error), at the level of a warning.
+    #[cold]
+    pub(crate) fn warning(&self, device: &Line, text: fmt::Arguments<'_>) {
+        // SAFETY: By the invariant.
+        if unsafe { c::zrofs_ratelimit(self.0.get()) } {
+            // SAFETY: Both are C strings.
+            unsafe { c::zrofs_pr_warn(device.as_ptr(), Line::of(text).as_ptr()) }
+        }
+    }
 }

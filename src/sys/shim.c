@@ -618,6 +618,16 @@ void zrofs_pr_err(const char *device, const char *text)
 	pr_err("zrofs (%s): %s\n", device, text);
 }
 
+void zrofs_pr_warn(const char *device, const char *text)
+{
+	pr_warn("zrofs (%s): %s\n", device, text);
+}
+
+void zrofs_warnfc(struct fs_context *fc, const char *text)
+{
+	warnfc(fc, "%s", text);
+}
+
 void zrofs_errorfc(struct fs_context *fc, const char *text)
 {
 	errorfc(fc, "%s", text);

@@ -8,6 +8,16 @@ use std::sync::OnceLock;
 /// A failure of the device.
 pub type SystemError = std::io::ErrorKind;
 
+/// The failure in words.
+pub fn describe(error: SystemError) -> String {
+    match error.to_string() {
+        _ if error == SystemError::StorageFull => "no space left on device".into(),
+        // `EIO` has no kind of its own.
+        words if words == "uncategorized error" => "the device failed".into(),
+        words => words,
+    }
+}
+
 /// A slice on the heap, whose allocation may fail.
 #[derive(Debug)]
 pub struct Buffer<T>(Vec<T>);

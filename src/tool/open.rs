@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use clap::builder::PossibleValuesParser;
-use zrofs::format::{Options, Volume};
+use zrofs::format::{size, Options, Volume};
 use zrofs::image::Image;
 use zrofs::source::{Device, HostSource};
 
@@ -19,28 +19,35 @@ pub struct ImageArgs {
     /// A regular file or a block device
     image: PathBuf,
     /// Try only this format
-    #[arg(long, value_parser = PossibleValuesParser::new(Volume::FORMATS))]
+    #[arg(long, ignore_case = true)]
+    #[arg(value_parser = PossibleValuesParser::new(Volume::format_names().map(|(name, _)| name)))]
     format: Option<String>,
     /// An extra device of an EROFS image; repeat it, in the image's order
     #[arg(long = "device", value_name = "FILE")]
     devices: Vec<PathBuf>,
     /// Where the image starts in its file
-    #[arg(long, value_name = "BYTES", default_value_t = 0, value_parser = number)]
+    #[arg(long, value_name = "BYTES", default_value_t = 0, value_parser = number::<u64>)]
     offset: u64,
     /// The block size of a cramfs image, in place of the detected one
-    #[arg(long, value_name = "BYTES")]
+    #[arg(long, value_name = "BYTES", value_parser = number::<u32>)]
     block_size: Option<u32>,
     /// For tests: hand the formats their bytes in chunks of this size
     #[arg(long, hide = true)]
     chunk_size: Option<NonZeroUsize>,
 }
 
-/// A decimal or `0x` number, as mount options take it.
-fn number(text: &str) -> Result<u64, std::num::ParseIntError> {
-    match text.strip_prefix("0x") {
+/// A size, as mount options take it.
+fn number<T: TryFrom<u64>>(text: &str) -> Result<T, &'static str> {
+    let (digits, unit) = size::split_unit(text);
+    let count = match digits.strip_prefix("0x").or(digits.strip_prefix("0X")) {
         Some(digits) => u64::from_str_radix(digits, 16),
-        None => text.parse(),
-    }
+        None => digits.parse(),
+    };
+    let count = count.map_err(|_| "give a decimal or 0x number, with an optional k, M or G")?;
+    let bytes = count
+        .checked_mul(unit)
+        .and_then(|bytes| bytes.try_into().ok());
+    bytes.ok_or("it is too large")
 }
 
 pub fn shown(path: &Path) -> String {
@@ -61,9 +68,8 @@ impl ImageArgs {
     }
 
     pub fn options(&self) -> Options {
-        let mut formats = Volume::FORMATS.iter().copied();
         Options {
-            format: formats.find(|&name| Some(name) == self.format.as_deref()),
+            format: self.format.as_deref().and_then(Volume::format_named),
             block_size: self.block_size,
             ..Options::default()
         }

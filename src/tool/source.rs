@@ -7,7 +7,7 @@ use std::fs::File;
 use std::io::{self, Seek, SeekFrom};
 use std::num::NonZeroUsize;
 use std::ops::{Deref, Range};
-use std::os::unix::fs::FileExt;
+use std::os::unix::fs::{FileExt, FileTypeExt};
 use std::path::Path;
 use std::rc::Rc;
 
@@ -34,6 +34,11 @@ enum Backing {
 impl Device {
     /// Opens a regular file or a block device.
     pub fn open(path: impl AsRef<Path>) -> io::Result<Self> {
+        // Opening one would wait for its writer.
+        if path.as_ref().metadata()?.file_type().is_fifo() {
+            let cause = "it is a pipe, and an image is not read in order: save it to a file first";
+            return Err(io::Error::new(io::ErrorKind::NotSeekable, cause));
+        }
         let mut file = File::open(path)?;
         if file.metadata()?.is_dir() {
             return Err(io::ErrorKind::IsADirectory.into());

@@ -24,6 +24,10 @@ fn panic(_: &core::panic::PanicInfo<'_>) -> ! {
 mod env {
     pub type SystemError = ();
 
+    pub fn describe((): SystemError) -> &'static str {
+        ""
+    }
+
     /// Never freed: the decoders last as long as the process.
     #[derive(Default)]
     pub struct Buffer<T: 'static>(&'static mut [T]);

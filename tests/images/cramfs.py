@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 """cramfs images: from mkfs.cramfs, from the test builder, and damaged."""
 
+import subprocess
 from dataclasses import replace
 from functools import partial
 
@@ -14,6 +15,8 @@ from .cramfs_builder import (
     VERSION_2,
     Image,
     Style,
+    deflated,
+    openrg_lzma,
 )
 from .tree import Tree, directory, file
 from .trees import CROWDED, MIB, STANDARD, TINY, text
@@ -70,6 +73,24 @@ def extended(*pointers, **style):
     return built(flags=VERSION_2 | SORTED | HOLES | EXTENDED_POINTERS, pointers=pointers, **style)
 
 
+def openrg_style(encode, shift, method, order="<"):
+    flags = VERSION_2 | SORTED | shift << 11 | method << 14
+    return {"flags": flags, "block_size": 4096 << shift, "encode": encode, "order": order}
+
+
+def openrg(encode, shift, method, order="<"):
+    """7-Zip vouches for it, unless its blocks are stored: it takes method 0 for zlib."""
+
+    def build(tree, image):
+        built(**openrg_style(encode, shift, method, order))(tree, image)
+        if encode is not bytes:
+            for path in ("text", "dir/noise", "small"):
+                found = subprocess.check_output(["7z", "e", "-so", "-tcramfs", image, path])
+                assert found == tree[path].content, path
+
+    return build
+
+
 # Each kind of pointer follows each kind.
 KINDS = (0, UNCOMPRESSED, DIRECT, DIRECT | UNCOMPRESSED)
 EVERY_PAIR = [kind for first in KINDS for second in KINDS for kind in (first, second)]
@@ -98,6 +119,11 @@ CASES = [
         tree=TINY,
         options={"blocksize": 8192},
     ),
+    case("openrg-lzma-64k", openrg(openrg_lzma, 4, 2), tree=TINY),
+    case("openrg-lzma-8k-big-endian", openrg(openrg_lzma, 1, 2, ">"), tree=TINY),
+    case("openrg-zlib-32k", openrg(deflated, 3, 1), tree=TINY),
+    case("openrg-zlib-as-method-0", openrg(deflated, 2, 0), tree=TINY),
+    *(case(f"openrg-stored-{4 << n}k", openrg(bytes, n, 0), tree=TINY) for n in (0, 1, 4)),
     case("mixed-pointers", extended(*EVERY_PAIR)),
     case("mixed-pointers-big-endian", extended(*EVERY_PAIR, order=">", padding=512)),
 ]
@@ -152,7 +178,15 @@ TRUNCATIONS = {
 OTHERS = ("small", "dir/noise")
 
 BAD = [
-    bad("unknown-flag", lambda image: image.put(8, "I", 0x1003), "unsupported feature: cramfs"),
+    bad("unknown-flag", lambda image: image.put(8, "I", 0x1_0003), "unsupported feature: cramfs"),
+    bad("unknown-method", lambda image: image.put(8, "I", 0xC003), "cramfs compression method"),
+    Bad(
+        "openrg-lzma-length",
+        built(inode("text", size=39_999), **openrg_style(openrg_lzma, 0, 2)),
+        cause="header has the wrong length",
+        intact=OTHERS,
+    ),
+    bad("crc", inode("text", uid=1), "checksum (CRC)", module_names_it=False, intact=OTHERS),
     bad("root-is-a-file", inode(".", mode=0o100644), "the root is not a directory"),
     bad("root-misplaced", inode(".", offset_words=30), "root directory is in the wrong place"),
     bad("cycle", points_at("dir/sub", "."), "as in a cycle", intact=OTHERS),

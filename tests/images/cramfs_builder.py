@@ -1,9 +1,11 @@
 # SPDX-License-Identifier: GPL-2.0
 """Writes the cramfs variants that mkfs.cramfs cannot, and lets a test damage them."""
 
+import lzma
 import struct
 import zlib
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
 
 VERSION_2, SORTED, HOLES, EXTENDED_POINTERS = 0x1, 0x2, 0x100, 0x800
@@ -20,6 +22,15 @@ FIELDS = {
 }
 
 
+def deflated(block):
+    return zlib.compress(block, 1)
+
+
+def openrg_lzma(block):
+    alone = lzma.compress(block, lzma.FORMAT_ALONE, preset=0)
+    return alone[:5] + struct.pack("<I", len(block)) + alone[13:]
+
+
 @dataclass(frozen=True)
 class Style:
     order: str = "<"
@@ -28,6 +39,7 @@ class Style:
     flags: int = VERSION_2 | SORTED
     # The flags of a file's block pointers, in rotation.
     pointers: tuple[int, ...] = (0,)
+    encode: Callable[[bytes], bytes] = deflated
 
 
 class Image:
@@ -99,7 +111,7 @@ class Image:
         """Returns the pointer."""
         if self.style.flags & HOLES and not any(block):
             return len(self.data)
-        stored = block if flags & UNCOMPRESSED else zlib.compress(block, 1)
+        stored = block if flags & UNCOMPRESSED else self.style.encode(block)
         if not flags & DIRECT:
             self.data += stored
             return flags | len(self.data)

@@ -33,9 +33,11 @@ def mke2fs(*options, kind="ext2", block_size=1024, inode_size=256):
     return build
 
 
-def indexed(algorithm, flags, seed="5f1c0a6e-93b2-4d78-8e41-0c7a9d3b62f5", block_size=1024):
+def indexed(
+    algorithm, flags, seed="5f1c0a6e-93b2-4d78-8e41-0c7a9d3b62f5", block_size=1024, more=()
+):
     def build(tree, image):
-        mke2fs(block_size=block_size)(tree, image)
+        mke2fs(*more, block_size=block_size)(tree, image)
         for field, value in (
             ("def_hash_version", algorithm),
             ("flags", flags),
@@ -103,6 +105,8 @@ def case(name, build, tree=STANDARD, keeps=KEEPS):
 
 SIGNED, UNSIGNED = 1, 2
 SMALL_GROUPS = ("-g", 256, "-O")
+READ_ONLY = "huge_file,dir_nlink,extra_isize,uninit_bg,quota,project"
+CHECKSUMS = ("-O", "metadata_csum,metadata_csum_seed")
 
 CASES = [
     case("plain-1k", mke2fs()),
@@ -117,6 +121,9 @@ CASES = [
     case("ext3", mke2fs(kind="ext3"), TINY),
     case("meta-groups", mke2fs("-N", 128, *SMALL_GROUPS, "meta_bg,^resize_inode", kind="ext3")),
     case("no-sparse-super", mke2fs(*SMALL_GROUPS, "^sparse_super,^resize_inode,^filetype")),
+    case("read-only-features", mke2fs("-O", READ_ONLY)),
+    case("checksums-indexed", indexed("half_md4", SIGNED, more=CHECKSUMS), LONG_NAMES),
+    case("two-backups", mke2fs(*SMALL_GROUPS, "sparse_super2,meta_bg,^resize_inode", kind="ext3")),
     case("edges", mke2fs(), EDGES),
     case("huge", mke2fs(), HUGE),
     case("unindexed", mke2fs(), LONG_NAMES),
@@ -230,10 +237,7 @@ FULL = 12 * KIB
 
 BAD = [
     refused("ext4", kind="ext4", cause="ext4 extents"),
-    *(
-        refused(name, "-O", name, cause=f"ext4 {name}")
-        for name in ("flex_bg", "inline_data", "metadata_csum", "huge_file")
-    ),
+    *(refused(name, "-O", name, cause=f"ext4 {name}") for name in ("flex_bg", "inline_data")),
     bad("needs-replay", superblock(96, 0x7), "journal that needs replay"),
     bad("unknown-feature", superblock(96, 0x8000_0003), "unsupported feature: ext2 feature"),
     bad("unknown-algorithm", superblock(200, 0x84), "unsupported feature: e2compr algorithms"),

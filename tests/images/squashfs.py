@@ -6,8 +6,9 @@ from pathlib import Path
 
 from . import squashfs_bad, squashfs_variants
 from .case import Case, Keeps, run
+from .squashfs_variants import CODE
 from .tree import Tree, directory, file, symlink
-from .trees import CROWDED, HUGE, KIB, STANDARD, TINY, branches, text
+from .trees import CROWDED, HUGE, STANDARD, TINY, text
 
 
 def made(name: str, flags: str, tree: Tree = STANDARD, **details: object) -> Case:
@@ -29,7 +30,6 @@ def embedded(tree: Tree, image: Path) -> None:
     run("mksquashfs", tree.path, image, "-offset", 1237, "-nopad")
 
 
-CODE = TINY.plus(file("code", branches(40 * KIB)))
 # Enough ids, fragments, xattrs and inodes for each table to need a second metadata block.
 LONG_TABLES = Tree(
     lambda: [

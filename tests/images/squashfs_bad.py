@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 """SquashFS images that each break one rule."""
 
+import lzma
 import struct
 import zlib
 from collections.abc import Callable, Mapping
@@ -9,7 +10,7 @@ from pathlib import Path
 
 from .case import Bad
 from .squashfs_layout import STORED_BLOCK
-from .squashfs_variants import FIVE_BYTES, INDEXED, marked, standard_lzma, unmarked, xz
+from .squashfs_variants import FIVE_BYTES, INDEXED, marked, standard_lzma, unmarked, xz, xz_with
 from .squashfs_writer import Variant, Writer
 from .tree import Tree
 
@@ -17,6 +18,7 @@ from .tree import Tree
 PLAIN = Variant(compress_metadata=False, exportable=True)
 OLD = {major: replace(PLAIN, major=major, minor=1, exportable=False) for major in (2, 3)}
 LZMA = replace(PLAIN, compressor=2, encode=standard_lzma)
+XZ = replace(PLAIN, compressor=4, encode=xz)
 OTHERS = ("small", "dir/sub/leaf")
 MOST = (1 << 32) - 1
 
@@ -72,6 +74,23 @@ def cut(name: str, table: str, *, admitted: bool) -> Bad:
     return Bad(name, build, cause="table" if admitted else "truncated image")
 
 
+def reshaped(name: str, cause: str, variant: Variant, change: Callable[[Writer], bytes]) -> Bad:
+    return Bad(
+        name, lambda tree, image: image.write_bytes(change(Writer(tree, variant))), cause=cause
+    )
+
+
+def without_some_data(sound: Writer) -> bytes:
+    return sound.image[:500] + sound.image[503:] + bytes(3)
+
+
+def wrong_crc64(plain: bytes) -> bytes:
+    stream = bytearray(xz_with(lzma.CHECK_CRC64)(plain))
+    index_len = 4 * (int.from_bytes(stream[-8:-4], "little") + 1)
+    stream[-12 - index_len - 1] ^= 1
+    return bytes(stream)
+
+
 def flip_last_byte(block: bytes) -> bytes:
     return block[:-1] + bytes([block[-1] ^ 1])
 
@@ -82,13 +101,11 @@ TREE_INDEX = {"variant": replace(PLAIN, run_len=2), "tree": INDEXED}
 
 BAD = [
     superblock("major-version", "major version 0x5", major=5),
-    superblock("version-1", "major version 0x1", OLD[2], major=1),
     superblock("minor-version", "minor version 0x1", minor=1),
     superblock("compressor", "compressor 0x63", compressor=99),
     superblock("block-size", "invalid block size", block_size=5000),
     superblock("block-size-2m", "invalid block size", block_size=1 << 21, block_log=21),
     superblock("fragment-count", "fragment table does not fit", fragments=MOST),
-    superblock("inode-count", "export table does not fit", inodes=MOST),
     superblock("id-count", "id table does not fit", ids=65535),
     superblock("no-ids", "id table does not fit", ids=0),
     superblock("bytes-used", "truncated image", bytes_used=(1 << 63) - 1),
@@ -106,24 +123,23 @@ BAD = [
     ),
     *(cut(f"cut-in-{t.removesuffix('_at')}", t, admitted=False) for t in ["superblock", *TABLES]),
     *(cut(f"ends-in-{t.removesuffix('_at')}", t, admitted=True) for t in TABLES),
-    options(
-        "xz-dictionary-huge",
-        "xz dictionary above",
-        struct.pack("<II", 1 << 31, 0),
-        compressor=4,
-        encode=xz,
-    ),
-    options(
-        "xz-dictionary-odd",
-        "compressor options",
-        struct.pack("<II", 5000, 0),
-        compressor=4,
-        encode=xz,
-    ),
-    options("gzip-window", "compressor options", struct.pack("<IHH", 9, 16, 0)),
-    options("options-short", "compressor options", b"\1\0"),
     options("lz4-version", "lz4 version 0x2", struct.pack("<II", 2, 0), compressor=5),
-    superblock("lz4-without-options", "options are missing", compressor=5),
+    *(
+        reshaped(f"bytes-missing-{name}", "corrupt image", variant, without_some_data)
+        for name, variant in {
+            "xz-big": Variant(compressor=4, encode=xz, order="big"),
+            "xz-avm": Variant(compressor=4, encode=xz, order="big", length_order="little"),
+            "v3": Variant(major=3),
+        }.items()
+    ),
+    reshaped(
+        "streamed-without-its-end",
+        "truncated image",
+        Variant(streamed=True, padding=4096),
+        lambda sound: sound.image[:-96],
+    ),
+    text_blocks("xz-crc64", "xz checksum mismatch", wrong_crc64, XZ),
+    text_blocks("xz-sha256", "unsupported feature: xz", xz_with(lzma.CHECK_SHA256), XZ),
     alias("cycle", "dir/sub/leaf", "dir"),
     alias("cycle-to-root", "dir/sub/leaf", "."),
     alias("cycle-v2", "dir/sub/leaf", "dir", OLD[2]),

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""The records of SquashFS 2, 3 and 4 as `name:bits` lists, and the packing of bit fields."""
+"""The records of SquashFS 1 to 4 as `name:bits` lists, and the packing of bit fields."""
 
 OLD_INODE = "type:4 mode:12 uid:8 gid:8"
 OLD_SUPERBLOCK = (
@@ -10,6 +10,19 @@ OLD_SUPERBLOCK = (
 
 # `inode` starts every inode. The rest is under its type's number.
 RECORDS = {
+    1: {
+        "superblock": "inodes:32 bytes_used:32 ids_at:32 gids_at:32 inodes_at:32 listings_at:32 "
+        "major:16 minor:16 block_size:16 block_log:16 flags:8 ids:8 gids:8 created:32 root:64",
+        # The stored type and `bank` tell which 16 of the uids `uid` counts in.
+        "inode": "banked_type:4 mode:12 uid:4 gid:4",
+        1: "size:19 offset:13 mtime:32 block:24",
+        2: "mtime:32 start:32 size:32",
+        3: "size:16",
+        4: "device:16",
+        6: "type:4 bank:4",
+        "run": "count:8 block:24",
+        "entry": "offset:13 type:3 name_len:8",
+    },
     2: {
         "superblock": OLD_SUPERBLOCK.format(""),
         "inode": OLD_INODE,

@@ -11,15 +11,16 @@ import stat
 import struct
 import tempfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
 from .case import Case, Keeps, run
+from .squashfs_layout import ABSENT
 from .squashfs_writer import CREATED, Variant, Writer
 from .tree import Entry, Tree, directory, file
-from .trees import STANDARD, TINY
+from .trees import KIB, STANDARD, TINY, branches, noise
 
 Encoder = Callable[[bytes], bytes]
 
@@ -62,8 +63,18 @@ def ddwrt(plain: bytes) -> bytes:
     return bytes([pb, lc, lp, 32]) + marked(plain, lc=lc, lp=lp, pb=pb)
 
 
+def seven_zip(plain: bytes) -> bytes:
+    """The writer leaves its four bytes of length out of the block's, and so cuts the end mark."""
+    return (struct.pack("<I", len(plain)) + FIVE_BYTES + marked(plain))[:-4]
+
+
 def xz(plain: bytes) -> bytes:
     return lzma.compress(plain, check=lzma.CHECK_CRC32, preset=0)
+
+
+def xz_with(check: int, *filters: int) -> Encoder:
+    chain = [*({"id": number} for number in filters), {"id": lzma.FILTER_LZMA2, "preset": 0}]
+    return lambda plain: lzma.compress(plain, check=check, filters=chain)
 
 
 @cache
@@ -71,7 +82,7 @@ def narrowed(tree: Tree, major: int) -> Tree:
     """The tree without what an old version cannot hold."""
 
     def narrow(entry: Entry) -> Entry | None:
-        if major == 2 and entry.kind not in "fd":
+        if major <= 2 and entry.kind not in "fd":
             entry = replace(entry, mtime=CREATED)
         return entry if major == 4 or max(entry.device) < 256 else None
 
@@ -100,7 +111,8 @@ def assert_unsquashfs_reads(tree: Tree, variant: Variant) -> None:
                 assert status.st_rdev == os.makedev(*entry.device), entry.path
 
 
-def written(name: str, tree: Tree = TINY, **choices: object) -> Case:
+def written(name: str, tree: Tree = TINY, edits: Mapping | None = None, **choices: object) -> Case:
+    """`edits` puts wrong values in fields that reading does not need."""
     variant = Variant(**choices)
     twin = replace(
         variant,
@@ -110,12 +122,14 @@ def written(name: str, tree: Tree = TINY, **choices: object) -> Case:
         magic=Variant.magic,
         compressor=Variant.compressor,
         encode=zlib.compress,
+        options=b"",
+        streamed=False,
     )
 
     def build(tree: Tree, image: Path) -> None:
         tree = narrowed(tree, variant.major)
         assert_unsquashfs_reads(tree, twin)
-        image.write_bytes(Writer(tree, variant).image)
+        image.write_bytes(Writer(tree, variant, edits).image)
 
     keeps = Keeps(hard_links=variant.major > 2, xattrs=variant.major == 4)
     return Case(name, build, tree=narrowed(tree, variant.major), keeps=keeps)
@@ -130,7 +144,47 @@ NESTED = TINY.plus(*map(directory, ["a", "a/b", "a/b/c", "a/d", "a/d/e", "z", "z
 BIG = {"order": "big"}
 V2, V3, LZMA = {"major": 2, "minor": 1}, {"major": 3, "minor": 1}, {"compressor": 2}
 
+V1, XZ = {"major": 1, "fragments": False}, {"compressor": 4}
+# Each type of inode with uids from each third of version 1's 48, and whole blocks that are stored.
+OWNERS = TINY.plus(
+    file("stored", noise(70 * KIB)),
+    *(
+        Entry(f"{number:02}", "fdbcps"[number % 6], 0o755, uid=500 + number, gid=number % 13)
+        for number in range(47)
+    ),
+)
+CODE = TINY.plus(file("code", branches(40 * KIB)))
+
+
+def size(value: int) -> dict:
+    return {("superblock", ""): {"bytes_used": value}}
+
+
+def parents(number: int) -> dict:
+    return {("inode", e.path): {"parent": number} for e in NESTED.entries if e.kind == "d"}
+
+
 CASES = [
+    written("v1-little", STANDARD, **V1),
+    written("v1-big", STANDARD, block_log=15, **V1, **BIG),
+    written("v1-owners-little", OWNERS, block_log=15, check_bytes=True, **V1),
+    written("v1-owners-big", OWNERS, **V1, **BIG),
+    written("v2-size-before-the-tables", edits=size(200), padding=4096, **V2),
+    written("v2-size-past-the-end", edits=size(0x800D_0000), **V2, **BIG),
+    written("streamed", streamed=True, padding=4096),
+    written("streamed-unpadded", streamed=True, options=struct.pack("<IHH", 6, 15, 0)),
+    written("gzip-options-short", options=struct.pack("<IHB", 6, 15, 0)),
+    written("gzip-options-invalid", options=struct.pack("<IHH", 9, 16, 0)),
+    written("xz-dictionary-huge", options=struct.pack("<II", 1 << 31, 0), encode=xz, **XZ),
+    written("xz-dictionary-odd", options=struct.pack("<II", 5000, 0), encode=xz, **XZ),
+    written("xz-crc64", encode=xz_with(lzma.CHECK_CRC64), **XZ),
+    written("xz-delta-unchecked", CODE, encode=xz_with(lzma.CHECK_NONE, lzma.FILTER_DELTA), **XZ),
+    written("xz-ia64", CODE, encode=xz_with(lzma.CHECK_CRC32, lzma.FILTER_IA64), **XZ),
+    written("no-parents", NESTED, parents(0), exportable=True, siblings_together=True),
+    written("wrong-parents", NESTED, parents(2), exportable=True, siblings_together=True),
+    written("export-table-outside", edits={("superblock", ""): {"exports_at": ABSENT - 1}}),
+    written("lzma-7z-little", STANDARD, encode=seven_zip, block_log=16, **V2),
+    written("lzma-7z-big", encode=seven_zip, **V2, **BIG),
     written("v2.1-little", STANDARD, **V2),
     written("v2.0-big", STANDARD, major=2, block_log=16, **BIG),
     written("v3.0-little", STANDARD, major=3, block_log=15),

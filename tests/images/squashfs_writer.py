@@ -35,6 +35,10 @@ class Variant:
     run_len: int = 256
     # Whether siblings' inodes are adjacent, rather than each just after its own subtree.
     siblings_together: bool = False
+    # Whether the superblock is at the end, as `mksquashfs -stream` puts it.
+    streamed: bool = False
+    # The multiple to which the image is padded.
+    padding: int = 1
 
 
 class Stream:
@@ -85,7 +89,7 @@ class Writer:
         self.ids: list[int] = []
         self.gids = self.ids if variant.major == 4 else []
 
-        self.image = bytearray({2: 63, 3: 119, 4: 96}[variant.major])
+        self.image = bytearray({1: 51, 2: 63, 3: 119, 4: 96}[variant.major])
         if variant.options:
             options = Stream(variant)
             options.add(variant.options)
@@ -95,6 +99,10 @@ class Writer:
         self.superblock = self.write_tables()
         magic = variant.magic if variant.order == "little" else variant.magic[::-1]
         start = magic + self.pack("superblock", "", self.superblock)
+        self.image += bytes(-len(self.image) % variant.padding)
+        if variant.streamed:
+            self.image += start
+            start = b"HSQS"
         self.image[: len(start)] = start
 
     def edited(self, record: str, path: str, **fields: object) -> dict:
@@ -140,6 +148,9 @@ class Writer:
             fields |= {"fragment": len(self.fragments), "offset": len(self.tails)}
             self.tails += tail
         sizes = self.edited("sizes", entry.path, sizes=sizes)["sizes"]
+        if variant.major == 1:
+            sizes = [size & 0x7FFF | size >> 24 << 15 for size in sizes]
+            return fields | {"size": entry.size, "rest": self.integers(2, sizes)}
         return fields | {"size": entry.size, "rest": self.integers(4, sizes)}
 
     def write_subtree(self, path: str) -> dict:
@@ -183,8 +194,7 @@ class Writer:
         position, index = 0, []
         for run in self.runs(path):
             first = run[0]
-            # Version 2.0 has no index.
-            if position and (self.variant.major, self.variant.minor) != (2, 0):
+            if position and (self.variant.major, self.variant.minor) >= (2, 1):
                 fields = first | {"position": position, "block": len(self.listings.stored)}
                 index.append(self.pack("index", path, fields) + first["name"])
             data = self.pack("run", path, first | {"count": len(run) - 1})
@@ -247,6 +257,10 @@ class Writer:
             fields["type"] += layout.EXTENDED
         fields = self.edited("inode", entry.path, **fields)
         code = fields["type"]
+        if version == 1:
+            fields["bank"], fields["uid"] = divmod(fields["uid"], 16)
+            fields["banked_type"] = code + 5 * fields["bank"] if code <= 5 else 0
+            fields["gid"] &= 15
         spec = f"{self.records['inode']} {self.records.get(layout.SAME_FIELDS.get(code, code), '')}"
         self.references[entry.path] = self.inodes.reference
         self.inodes.add(layout.pack(spec, self.variant.order, fields) + fields["rest"])

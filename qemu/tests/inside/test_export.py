@@ -45,6 +45,15 @@ def test_handles_outlive_caches_and_mounts(image):
         assert read(linux.open_handle(top, *known["bulk"][0])) == image.content("bulk")
 
 
+@everywhere(image=["squashfs/no-parents", "squashfs/wrong-parents"])
+def test_handles_find_parents_that_the_image_gets_wrong(image):
+    first = Image(image).mount()
+    for path in ("a/b/c", "a/d/e", "z/y/x", "dir/sub"):
+        root = Image(image).mount()
+        opened = linux.open_handle(os.open(root, os.O_RDONLY), *linux.handle_of(f"{first}/{path}"))
+        assert os.readlink(f"/proc/self/fd/{opened}") == f"{root}/{path}"
+
+
 @everywhere(image=FORMATS, needs=["sample/squashfs-xz"])
 def test_forged_handles_are_stale(image):
     image, rng = Image(image), random.Random(1)

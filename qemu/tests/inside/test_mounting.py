@@ -8,6 +8,7 @@ from . import linux
 from .marks import (
     DEBIAN,
     DEBIAN_LATEST,
+    E2COMPR,
     EROFS,
     FORMATS,
     LATEST,
@@ -19,6 +20,7 @@ from .marks import (
 )
 from .support import (
     Image,
+    as_user,
     counter,
     counters_folder,
     folder,
@@ -31,6 +33,7 @@ from .support import (
     sh,
     unload,
     wait_until,
+    watch_log,
     write,
 )
 
@@ -111,8 +114,11 @@ def test_extra_device(image):
         assert f"device={device}" in mount_line(root)[2]
         image.check_bulk(root)
     # Without the option, the device is taken to follow the image, as in the C driver.
-    assert outcome(read, f"{image.mount()}/bulk") == "EIO"
-    assert "/absent" in refusal(image.path, "device=/absent")
+    log = watch_log()
+    root = image.mount()
+    assert any("extra device 1 of 1 is missing" in line for line in log())
+    assert outcome(read, f"{root}/bulk") == "EIO"
+    assert "/absent: no such file or directory" in refusal(image.path, "device=/absent")
 
 
 @everywhere(image=[SQUASHFS])
@@ -122,23 +128,87 @@ def test_wrong_option_is_named(image):
         assert option.partition("=")[0] in refusal(path, option)
     for option in ("fsoffset", "fsoffset=-1", "threads=many", "blocksize=1000", "acl=1", "device"):
         assert outcome(mount, path, option) == "EINVAL"
+    for option, words in {
+        "format=fat": "it takes one of squashfs, ",
+        "errors=ignore": "it takes one of continue, panic, remount-ro",
+        "threads=0": "it takes single, multi, percpu or a number",
+        "uid=4294967295": "it takes a number from 0 to",
+        "format=erofs": "the image is squashfs",
+    }.items():
+        assert words in refusal(path, option)
+
+
+@everywhere(image=[E2COMPR])
+def test_format_names_in_any_case_and_sizes_with_units(image):
+    image = Image(image)
+    path = write("shifted", bytes(1 << 20) + read(image.path))
+    for options in ("format=ext2,fsoffset=1M", "format=E2compr,fsoffset=1024k,blocksize=4K"):
+        root = mount(path, options)
+        assert {"format=e2compr", "fsoffset=1048576"} <= set(mount_line(root)[2])
+        image.check_bulk(root)
+
+
+@everywhere(image=[SQUASHFS])
+def test_uid_and_gid(image):
+    def owners(options):
+        status = os.stat(f"{Image(image).mount(options)}/special/owned")
+        return status.st_uid, status.st_gid
+
+    assert list(map(owners, (None, "uid=7", "gid=0"))) == [(1000, 100), (7, 100), (1000, 0)]
+    root = Image(image).mount("uid=7,gid=8")
+    assert {"uid=7", "gid=8"} <= set(mount_line(root)[2])
+    assert (os.stat(root).st_uid, os.stat(root).st_gid) == (7, 8)
+    assert as_user(7, read, f"{root}/special/owned") == b"owned\n"
+    assert as_user(1000, read, f"{root}/special/owned") == "EACCES"
+    sh(f"mount -o remount,ro {root}")
+    assert "cannot change 'uid'" in sh(f"mount -o remount,uid=9 {root}", status=None)
+
+
+@everywhere(needs=[SQUASHFS, EROFS, "squashfs/streamed"])
+def test_truncation_gives_both_sizes():
+    stored = read(Image(SQUASHFS).path)
+    (used,) = struct.unpack_from("<Q", stored, 40)
+    said = refusal(write("cut", stored[: used - 1]))
+    assert f"expected at least {used} bytes, found {used - 1}" in said
+    assert "loop device" not in said
+    for path in (write("unpadded", stored[:used]), Image("squashfs/streamed").path):
+        assert "mount the file itself" in refusal(linux.loop_device(path))
+
+    stored, log = read(Image(EROFS).path), watch_log()
+    mount(write("half", stored[: len(stored) // 2]))
+    assert any(f"{len(stored)} bytes, found {len(stored) // 2}" in line for line in log())
+
+
+@everywhere()
+def test_bad_inode_is_logged_under_its_own_number():
+    sh("mkdir tree; echo x >tree/victim; touch -d @1234567890 tree/victim")
+    sh("mksquashfs tree image -noI -quiet -no-progress -mem 64M")
+    number = os.stat(f"{mount(write('sound', read('image')))}/victim").st_ino
+    data = bytearray(read("image"))
+    data[data.index(struct.pack("<II", 1234567890, number)) - 8] = 0
+    root, log = mount(write("damaged", bytes(data))), watch_log()
+    assert outcome(os.stat, f"{root}/victim") == "EUCLEAN"
+    assert log() == [f"zrofs (damaged): inode {number}: corrupt image: invalid inode type"]
 
 
 @everywhere(image=[SQUASHFS])
 def test_wrong_source_is_named(image):
-    for junk in (b"", b"x", bytes(70_000)):
+    assert "it is empty" in refusal(write("empty", b""))
+    for junk in (b"x", bytes(70_000)):
         assert "not an image of a known format" in refusal(write("junk", junk))
     assert "truncated" in refusal(write("cut", read(Image(image).path)[:5000]))
     os.mkfifo("fifo")
     for source in ("/tmp", "/dev/null", "fifo"):
         assert outcome(mount, source) in ("ENOTBLK", "EINVAL")
+    assert "a pipe" in refusal("fifo")
     assert outcome(mount, "absent") == "ENOENT"
     assert outcome(mount, None) == "EINVAL"
 
     context = linux.fsopen("zrofs")
     linux.fsconfig(context, "source", "junk")
     assert outcome(linux.fsconfig, context) == "EINVAL"
-    assert "known format" in "".join(records(context))
+    [record] = records(context)
+    assert record.startswith("e zrofs: not an image of a known format"), record
 
 
 @everywhere(needs=[SQUASHFS, EROFS])
@@ -175,9 +245,8 @@ def test_aliases():
 
     try:
         unload()
-        sh(
-            "rmmod squashfs; [ ! -e /sys/module/cramfs ] || rmmod cramfs; insmod /zrofs.ko aliases=1"
-        )
+        sh("rmmod squashfs; [ ! -e /sys/module/cramfs ] || rmmod cramfs")
+        sh("insmod /zrofs.ko aliases=1")
         assert [drivers(kind) for kind in ("squashfs", "erofs", "cramfs")] == [True, False, True]
         unload()
         assert b"squashfs" not in read("/proc/filesystems")

@@ -131,13 +131,13 @@ fn suits(source: &impl Source, endian: Endian, file: Content, size: u32) -> Resu
 }
 
 /// DEFLATE with a window of at most 32 KiB and no dictionary, and the right check bits.
-fn is_zlib_header(bytes: [u8; 2]) -> bool {
+pub(super) fn is_zlib_header(bytes: [u8; 2]) -> bool {
     let header = u16::from_be_bytes(bytes);
     header & 0x8f20 == 0x0800 && header % 31 == 0
 }
 
 /// Damage is no evidence. It is reported to whoever reads the damaged part.
-fn unless_damaged<T: Default>(outcome: Result<T>) -> Result<T> {
+pub(super) fn unless_damaged<T: Default>(outcome: Result<T>) -> Result<T> {
     match outcome {
         Err(error) if error.is_permanent() => Ok(T::default()),
         outcome => outcome,

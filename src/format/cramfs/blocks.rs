@@ -3,10 +3,10 @@
 //! A file's block pointers.
 
 use super::layout::{Content, POINTER_DIRECT, POINTER_LEN, POINTER_UNCOMPRESSED};
-use crate::codec::Codec;
+use super::method::Method;
 use crate::format::fields::{Checked, Endian, Fields};
 use crate::format::window::Window;
-use crate::format::{Data, Error, Extent, Length, Location, Result, Source, Unit};
+use crate::format::{Data, Error, Extent, Location, Result, Source};
 
 const ADDRESS: u32 = !(POINTER_DIRECT | POINTER_UNCOMPRESSED);
 
@@ -53,17 +53,24 @@ impl<'a, S: Source> Table<'a, S> {
         })
     }
 
-    pub(super) fn extent(&mut self, index: u32) -> Result<Extent> {
+    /// Whether a block is a hole, or has a plain pointer and is as long as what it decodes to.
+    pub(super) fn may_be_stored(&mut self, index: u32) -> Result<bool> {
+        let block = self.block(index)?;
+        let is_plain = block.compressed && !block.direct;
+        Ok(block.len == 0 || (is_plain && block.len == self.decoded_len(index)?))
+    }
+
+    pub(super) fn extent(&mut self, index: u32, method: Method) -> Result<Extent> {
         let block = self.block(index)?;
         let len = self.decoded_len(index)?;
         let start = Location::main(block.start.into());
         let data = if block.len == 0 {
             Data::Hole
-        } else if block.compressed {
-            let unit = Unit::new(start, block.len, Codec::Zlib, Length::Exactly(len));
-            Data::Encoded { unit, skip: 0 }
-        } else {
+        } else if !block.compressed || (method == Method::Stored && block.len == len) {
             Data::Plain(start)
+        } else {
+            let unit = method.unit(start, block.len, len);
+            Data::Encoded { unit, skip: 0 }
         };
         Ok(Extent {
             offset: index.times(self.block_size)?.into(),

@@ -2,8 +2,9 @@
 
 //! The superblock, inodes and block pointers, in either byte order.
 
-use crate::format::fields::{Endian, Fields};
-use crate::format::{Error, Kind, Result, Source};
+use super::method::Method;
+use crate::format::fields::{Checked, Endian, Fields};
+use crate::format::{Error, Kind, Location, Result, RunningCrc, Source};
 
 pub(super) const MAGIC: u32 = 0x28cd_3d45;
 pub(super) const NAME_MAX: u32 = 252;
@@ -19,19 +20,24 @@ const SUPERBLOCK_LEN: usize = 76;
 /// The second leaves room for a boot sector.
 const SUPERBLOCK_OFFSETS: [u32; 2] = [0, 512];
 const ROOT_INODE: u32 = 64;
+const CRC_AT: u64 = 32;
 
 const FLAG_VERSION_2: u32 = 0x1;
 pub(super) const FLAG_HOLES: u32 = 0x100;
 const FLAG_SHIFTED_ROOT: u32 = 0x400;
+pub(super) const FLAG_EXTENDED_POINTERS: u32 = 0x800;
 /// The low byte is for features that any reader may ignore.
-const KNOWN_FLAGS: u32 = 0xfff;
+const KNOWN_FLAGS: u32 = 0xffff;
+/// OpenRG keeps a block size in bits 11 to 13, and a method in the two above. Linux has since given
+/// bit 11 another meaning, so only the others show that an image is OpenRG's.
+const OPENRG_FLAGS: u32 = 0xf000;
 
 pub(super) const FEATURES: [(u32, &str); 5] = [
     (0x2, "sorted directories"),
     (FLAG_HOLES, "holes"),
     (0x200, "wrong signature"),
     (FLAG_SHIFTED_ROOT, "shifted root offset"),
-    (0x800, "extended block pointers"),
+    (FLAG_EXTENDED_POINTERS, "extended block pointers"),
 ];
 
 pub(super) struct Superblock {
@@ -48,6 +54,7 @@ pub(super) struct Superblock {
 #[derive(Clone, Copy, Default)]
 pub(super) struct Totals {
     pub(super) size: u32,
+    crc: u32,
     pub(super) edition: u32,
     pub(super) blocks: u32,
     pub(super) files: u32,
@@ -62,6 +69,7 @@ impl Superblock {
                 Ok(_) | Err(Error::Truncated) => continue,
                 Err(error) => return Err(error),
             };
+            source.require_len(u64::from(offset).plus(SUPERBLOCK_LEN as u64)?)?;
             return Self::parse(&source.read_array(offset.into())?, offset, endian);
         }
         Err(Error::Foreign)
@@ -74,10 +82,11 @@ impl Superblock {
         if flags & !KNOWN_FLAGS != 0 {
             return Err(Error::Unknown("cramfs flags", flags & !KNOWN_FLAGS));
         }
-        // A reserved word, the signature and the CRC.
-        fields.skip(24)?;
+        // A reserved word, and the signature.
+        fields.skip(20)?;
         let totals = Totals {
             size,
+            crc: fields.u32()?,
             edition: fields.u32()?,
             blocks: fields.u32()?,
             files: fields.u32()?,
@@ -96,6 +105,58 @@ impl Superblock {
             label,
             uuid: crate::format::uuid::derive(&[bytes]),
         })
+    }
+
+    pub(super) fn is_openrg(&self) -> bool {
+        self.flags & OPENRG_FLAGS != 0
+    }
+
+    /// The block size, if the flags are OpenRG's.
+    pub(super) fn openrg_block_size(&self) -> u32 {
+        4096 << ((self.flags >> 11) & 7)
+    }
+
+    /// `None` if the flags leave it open.
+    pub(super) fn method(&self) -> Result<Option<Method>> {
+        match (self.flags >> 14) & 3 {
+            0 => Ok(None),
+            1 => Ok(Some(Method::Zlib)),
+            2 => Ok(Some(Method::Lzma)),
+            method => Err(Error::Unknown("cramfs compression method", method)),
+        }
+    }
+
+    /// Checks the CRC of all from the superblock on, in which the CRC itself counts as 0.
+    pub(super) fn verify(&self, source: &impl Source, crc: RunningCrc<'_>) -> Result {
+        /// An image ends in up to this many zeros, which whoever cut it out may have left behind.
+        const PADDING: u64 = 4095;
+
+        let Some(totals) = self.totals else {
+            return Ok(());
+        };
+        let (start, end) = (u64::from(self.root & !ROOT_INODE), u64::from(totals.size));
+        let stored_end = end.min(source.size(0).unwrap_or(0));
+        if end.minus(stored_end)? > PADDING {
+            return source.require_len(end);
+        }
+        crc(&source.read_array::<{ CRC_AT as usize }>(start)?);
+        let mut found = crc(&[0; 4]);
+        let mut at = start.plus(CRC_AT + 4)?;
+        while at < stored_end {
+            let chunk = source.stored(Location::main(at))?;
+            let bytes = chunk
+                .get(..stored_end.minus(at)?.narrow()?)
+                .unwrap_or(&chunk);
+            found = crc(bytes);
+            at = at.plus(bytes.len() as u64)?;
+        }
+        if (at..end).fold(found, |_, _| crc(&[0])) == totals.crc {
+            return Ok(());
+        }
+        source.require_len(end)?;
+        Err(Error::Corrupt(
+            "the checksum (CRC) of the whole image is wrong",
+        ))
     }
 }
 

@@ -8,29 +8,32 @@
 //! | `dir` | directories, and walks of the whole tree |
 //! | `blocks` | a file's block pointers to extents |
 //! | `block_size` | detects the block size |
+//! | `method` | how blocks are encoded |
 
 mod block_size;
 mod blocks;
 mod dir;
 mod layout;
+mod method;
 
 use super::fields::Checked;
 use super::name_index::NameIndex;
 use super::window::Window;
 use super::{
-    Attributes, DirEntry, Error, Extent, Facts, Flow, Format, Kind, Options, Result, Sink, Source,
-    Summary,
+    Attributes, DirEntry, Error, Extent, Facts, Flow, Format, Kind, Options, Result, RunningCrc,
+    Sink, Source, Summary,
 };
-use crate::codec::Codec;
 use block_size::BlockSize;
 use blocks::Table;
 use dir::Entry;
 use layout::{Content, RawInode, Superblock, INODE_LEN};
+use method::Method;
 
 /// A cramfs image.
 pub struct Cramfs {
     superblock: Superblock,
     block_size: BlockSize,
+    method: Method,
 }
 
 /// What is kept of a cramfs inode.
@@ -102,12 +105,23 @@ impl Format for Cramfs {
     type Node = Node;
 
     fn open(source: &impl Source, options: &Options) -> Result<Self> {
-        let image = Self {
+        let mut image = Self {
             superblock: Superblock::find(source)?,
             block_size: BlockSize::new(options.block_size)?,
+            method: Method::Zlib,
         };
-        source.require(Codec::Zlib)?;
-        let (endian, root) = (image.superblock.endian, image.root_content(source)?);
+        let superblock = &image.superblock;
+        let (endian, root) = (superblock.endian, image.root_content(source)?);
+        let openrg_size = options.block_size.unwrap_or(superblock.openrg_block_size());
+        image.method = match superblock.method()? {
+            Some(method) => method,
+            None if Method::is_stored(source, endian, root, openrg_size)? => Method::Stored,
+            None => Method::Zlib,
+        };
+        source.require(image.method.codec())?;
+        if superblock.is_openrg() || image.method == Method::Stored {
+            image.block_size = BlockSize::new(Some(openrg_size))?;
+        }
         image.block_size.probe(source, endian, root)?;
         Ok(image)
     }
@@ -126,6 +140,12 @@ impl Format for Cramfs {
             label: self.superblock.label,
             ..Summary::default()
         }
+    }
+
+    fn expected_len(&self) -> u64 {
+        self.superblock
+            .totals
+            .map_or(0, |totals| totals.size.into())
     }
 
     fn inode(&self, source: &impl Source, id: u64) -> Result<(Attributes, Node)> {
@@ -162,7 +182,7 @@ impl Format for Cramfs {
     ) -> Result {
         let (mut table, block_size) = self.table(source, node.content)?;
         for index in offset.wrapping_shr(block_size.trailing_zeros()).narrow()?..table.count {
-            if sink(&table.extent(index)?)? == Flow::Stop {
+            if sink(&table.extent(index, self.method)?)? == Flow::Stop {
                 break;
             }
         }
@@ -237,13 +257,25 @@ impl Format for Cramfs {
         parent.ok_or(Error::Corrupt("directory has no parent"))
     }
 
+    fn verify(&self, source: &impl Source, crc: RunningCrc<'_>) -> Result {
+        self.superblock.verify(source, crc)
+    }
+
     fn describe(&self, facts: Facts<'_>) {
         let superblock = &self.superblock;
         facts("version", &superblock.totals.map_or(1, |_| 2));
         facts("byte order", &superblock.endian.name());
-        facts("codec", &Codec::Zlib.name());
+        facts("codec", &self.method.codec().name());
+        let mut flags = superblock.flags;
+        if superblock.is_openrg() || self.method == Method::Stored {
+            facts(
+                "variant",
+                &"OpenRG: the flags give the block size and the method",
+            );
+            flags &= !layout::FLAG_EXTENDED_POINTERS;
+        }
         for (flag, name) in layout::FEATURES {
-            if superblock.flags & flag != 0 {
+            if flags & flag != 0 {
                 facts("feature", &name);
             }
         }

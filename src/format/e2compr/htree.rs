@@ -16,6 +16,8 @@ const ROOT_INFO_LEN: u8 = 8;
 /// A node hides behind an unused directory entry.
 const NODE_ENTRIES: usize = 8;
 const ENTRY_LEN: usize = 8;
+/// Under `metadata_csum`, the entries leave this many bytes of their block for a checksum.
+const CHECKSUM_TAIL_LEN: usize = 8;
 
 const INVALID: Error = Error::Corrupt("invalid directory index");
 
@@ -48,12 +50,16 @@ pub(super) fn lookup(
         unvisited = unvisited.checked_sub(1).ok_or(INVALID)?;
         leaves.find_in_block(leaf, name)
     };
-    search(info.rest(), hash, |child| {
+    let tail = match superblock.has_read_only(feature::RO_COMPAT_METADATA_CSUM) {
+        true => CHECKSUM_TAIL_LEN,
+        false => 0,
+    };
+    search(info.rest(), tail, hash, |child| {
         if depth == 0 {
             return search_leaf(child);
         }
         let entries = nodes.block(child)?.get(NODE_ENTRIES..).ok_or(INVALID)?;
-        search(entries, hash, &mut search_leaf)
+        search(entries, tail, hash, &mut search_leaf)
     })
 }
 
@@ -62,11 +68,12 @@ pub(super) fn lookup(
 /// An entry is a lowest hash and a block. The first has the number of entries for its hash.
 fn search(
     entries: &[u8],
+    tail: usize,
     hash: u32,
     mut try_child: impl FnMut(u64) -> Result<Option<u64>>,
 ) -> Result<Option<u64>> {
     let (limit, count) = (u16_at(entries, 0)?.into(), u16_at(entries, 2)?.into());
-    if limit != entries.len() / ENTRY_LEN || !(1..=limit).contains(&count) {
+    if limit != entries.len().minus(tail)? / ENTRY_LEN || !(1..=limit).contains(&count) {
         return Err(INVALID);
     }
     let lowest_hash = |index: usize| u32_at(entries, index.times(ENTRY_LEN)?);

@@ -3,7 +3,7 @@
 //! Inodes.
 
 use super::cluster::Geometry;
-use super::layout::{flag, inode as field, u16_at, u32_at, OLD_INODE_LEN, SLOT_LEN};
+use super::layout::{feature, flag, inode as field, u16_at, u32_at, OLD_INODE_LEN, SLOT_LEN};
 use super::superblock::Superblock;
 use super::{tree, xattr};
 use crate::format::fields::Checked;
@@ -24,7 +24,7 @@ pub struct Node {
     pub is_fast_symlink: bool,
     pub(super) kind: Kind,
     pub(super) size: u64,
-    pub(super) sectors: u32,
+    pub(super) sectors: u64,
     pub(super) xattr_block: u32,
     pub(super) names: NameIndex,
 }
@@ -77,13 +77,13 @@ pub(super) fn read(
     let offset = superblock.inode_offset(source, number)?;
     let mut window = Window::new(source);
     let raw = window.bytes(offset, superblock.inode_len.into())?;
-    let attributes = attributes(raw, number)?;
+    let attributes = attributes(superblock, raw, number)?;
     let xattr_block = u32_at(raw, field::FILE_ACL)?;
     let xattr_sectors = match xattr_block {
         0 => 0,
-        _ => superblock.block_size / 512,
+        _ => u64::from(superblock.block_size / 512),
     };
-    let sectors = u32_at(raw, field::BLOCKS)?;
+    let sectors = attributes.sectors;
     let node = Node {
         offset,
         flags: u32_at(raw, field::FLAGS)?,
@@ -98,7 +98,7 @@ pub(super) fn read(
     Ok((attributes, node))
 }
 
-fn attributes(raw: &[u8], number: u64) -> Result<Attributes> {
+fn attributes(superblock: &Superblock, raw: &[u8], number: u64) -> Result<Attributes> {
     let half = |offset| u16_at(raw, offset).map(u32::from);
     let word = |offset| u32_at(raw, offset).map(u64::from);
     let links = half(field::LINKS_COUNT)?;
@@ -121,7 +121,7 @@ fn attributes(raw: &[u8], number: u64) -> Result<Attributes> {
             Kind::Directory | Kind::Symlink => word(field::SIZE)?,
             _ => 0,
         },
-        sectors: word(field::BLOCKS)?,
+        sectors: sectors(superblock, raw, flags)?,
         atime: time(fields, field::ATIME, field::ATIME_EXTRA)?,
         mtime: time(fields, field::MTIME, field::MTIME_EXTRA)?,
         ctime: time(fields, field::CTIME, field::CTIME_EXTRA)?,
@@ -134,6 +134,19 @@ fn attributes(raw: &[u8], number: u64) -> Result<Attributes> {
         has_xattrs: word(field::FILE_ACL)? != 0 || xattr::in_inode(spare).is_some(),
         flags: Some(flags & flag::USER_VISIBLE),
     })
+}
+
+/// `huge_file` adds 16 bits to the count, and lets an inode count in blocks.
+fn sectors(superblock: &Superblock, raw: &[u8], flags: u32) -> Result<u64> {
+    let low = u64::from(u32_at(raw, field::BLOCKS)?);
+    if !superblock.has_read_only(feature::RO_COMPAT_HUGE_FILE) {
+        return Ok(low);
+    }
+    let count = low | (u64::from(u16_at(raw, field::BLOCKS_HIGH)?) << 32);
+    match flags & flag::HUGE_FILE {
+        0 => Ok(count),
+        _ => count.times((superblock.block_size / 512).into()),
+    }
 }
 
 /// Divides an inode into the fields that it has and the spare room after them.

@@ -57,6 +57,7 @@ constants! {
         FIRST_META_BG = 260,
         FLAGS = 352,
         OVERHEAD_CLUSTERS = 584,
+        BACKUP_BGS = 588,
     }
     /// Offsets in a group descriptor, named after the `bg_` fields.
     descriptor: usize {
@@ -81,6 +82,7 @@ constants! {
         BLOCK = 40,
         FILE_ACL = 104,
         SIZE_HIGH = 108,
+        BLOCKS_HIGH = 116,
         UID_HIGH = 120,
         GID_HIGH = 122,
         EXTRA_ISIZE = 128,
@@ -96,6 +98,7 @@ constants! {
         NOCOMPR = 0x400,
         ECOMPR = 0x800,
         INDEX = 0x1000,
+        HUGE_FILE = 0x4_0000,
         EXTENTS = 0x8_0000,
         USER_VISIBLE = 0x3_dfff,
         CLUSTER_BITS_SHIFT = 23,
@@ -106,10 +109,14 @@ constants! {
     feature: u32 {
         COMPAT_RESIZE_INODE = 0x10,
         COMPAT_DIR_INDEX = 0x20,
+        COMPAT_SPARSE_SUPER2 = 0x200,
         INCOMPAT_COMPRESSION = 0x1,
         INCOMPAT_FILETYPE = 0x2,
         INCOMPAT_META_BG = 0x10,
+        INCOMPAT_CSUM_SEED = 0x2000,
         RO_COMPAT_SPARSE_SUPER = 0x1,
+        RO_COMPAT_HUGE_FILE = 0x8,
+        RO_COMPAT_METADATA_CSUM = 0x400,
     }
 }
 
@@ -147,8 +154,22 @@ pub const FEATURES: [(usize, u32, &str); 9] = [
     (2, 0x2, "large_file"),
 ];
 
-/// The features that are refused, in the same form.
-pub const REFUSED_FEATURES: [(usize, u32, &str); 23] = [
+/// The features that are read too, but that a writer would have to keep right.
+pub const READ_ONLY_FEATURES: [(usize, u32, &str); 10] = [
+    (0, feature::COMPAT_SPARSE_SUPER2, "sparse_super2"),
+    (2, feature::RO_COMPAT_HUGE_FILE, "huge_file"),
+    (2, 0x10, "uninit_bg"),
+    (2, 0x20, "dir_nlink"),
+    (2, 0x40, "extra_isize"),
+    (2, 0x100, "quota"),
+    (2, feature::RO_COMPAT_METADATA_CSUM, "metadata_csum"),
+    (1, feature::INCOMPAT_CSUM_SEED, "metadata_csum_seed"),
+    (2, 0x2000, "project"),
+    (2, 0x8000, "verity"),
+];
+
+/// The features that are refused.
+pub const REFUSED_FEATURES: [(usize, u32, &str); 13] = [
     (1, 0x40, "ext4 extents"),
     (1, 0x4, "a journal that needs replay (needs_recovery)"),
     (1, 0x8, "an external journal device (journal_dev)"),
@@ -161,15 +182,5 @@ pub const REFUSED_FEATURES: [(usize, u32, &str); 23] = [
     (1, 0x8000, "ext4 inline_data"),
     (1, 0x1_0000, "ext4 encrypt"),
     (1, 0x2_0000, "ext4 casefold"),
-    (2, 0x400, "ext4 metadata_csum"),
-    (1, 0x2000, "ext4 metadata_csum_seed"),
-    (2, 0x8, "ext4 huge_file"),
-    (2, 0x10, "ext4 uninit_bg"),
-    (2, 0x20, "ext4 dir_nlink"),
-    (2, 0x40, "ext4 extra_isize"),
     (2, 0x200, "ext4 bigalloc"),
-    (2, 0x2000, "ext4 project"),
-    (2, 0x100, "ext4 quota"),
-    (2, 0x8000, "ext4 verity"),
-    (0, 0x200, "ext4 sparse_super2"),
 ];

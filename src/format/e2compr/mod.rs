@@ -75,6 +75,10 @@ impl Format for E2compr {
         self.summary
     }
 
+    fn expected_len(&self) -> u64 {
+        self.superblock.volume_len()
+    }
+
     fn inode(&self, source: &impl Source, id: u64) -> Result<(Attributes, Node)> {
         inode::read(&self.superblock, source, id)
     }
@@ -157,7 +161,8 @@ impl Format for E2compr {
         for codec in self.codecs() {
             facts("codec", &codec.name());
         }
-        for name in self.superblock.named(&layout::FEATURES) {
+        let read_only = self.superblock.named(&layout::READ_ONLY_FEATURES);
+        for name in self.superblock.named(&layout::FEATURES).chain(read_only) {
             facts("feature", &name);
         }
         facts("inode size", &self.superblock.inode_len);

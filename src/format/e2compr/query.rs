@@ -48,7 +48,7 @@ pub(super) fn answer(
 }
 
 fn uncompressed_sectors(superblock: &Superblock, source: &impl Source, node: &Node) -> Result<u64> {
-    let mut sectors = u64::from(node.sectors);
+    let mut sectors = node.sectors;
     Mapper::new(superblock, node)?.map(source, 0, &mut |extent: &Extent| {
         if let Data::Encoded { unit, .. } = &extent.data {
             let head = Head::parse(&source.read_array::<{ HEAD_LEN + 4 }>(unit.start.offset)?)?;

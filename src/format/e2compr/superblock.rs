@@ -46,6 +46,8 @@ pub struct Superblock {
     pub inode_len: u16,
     /// Under `meta_bg`, how many blocks of descriptors still follow the superblock.
     pub first_meta_group: u32,
+    /// Under `sparse_super2`, the groups besides the first that hold a superblock; 0 is none.
+    backup_groups: [u32; 2],
     pub(super) hash_seed: [u32; 4],
     pub(super) unsigned_hash: bool,
 }
@@ -58,6 +60,7 @@ impl Superblock {
             Ok(_) | Err(Error::Truncated) => return Err(Error::Foreign),
             Err(error) => return Err(error),
         }
+        source.require_len(layout::SUPERBLOCK_OFFSET.plus(layout::SUPERBLOCK_LEN as u64)?)?;
         let mut window = Window::new(source);
         let bytes = window.bytes(layout::SUPERBLOCK_OFFSET, layout::SUPERBLOCK_LEN)?;
         let superblock = Self::parse(bytes)?;
@@ -108,6 +111,7 @@ impl Superblock {
             hash_seed: [seed.u32()?, seed.u32()?, seed.u32()?, seed.u32()?],
             unsigned_hash: word(field::FLAGS)? & FLAG_UNSIGNED_HASH != 0,
             first_meta_group: word(field::FIRST_META_BG)?,
+            backup_groups: [word(field::BACKUP_BGS)?, word(field::BACKUP_BGS + 4)?],
         })
     }
 
@@ -115,8 +119,10 @@ impl Superblock {
         if let Some(name) = self.named(&layout::REFUSED_FEATURES).next() {
             return Err(Error::Unsupported(name));
         }
-        let known =
-            feature::INCOMPAT_COMPRESSION | feature::INCOMPAT_FILETYPE | feature::INCOMPAT_META_BG;
+        let known = feature::INCOMPAT_COMPRESSION
+            | feature::INCOMPAT_FILETYPE
+            | feature::INCOMPAT_META_BG
+            | feature::INCOMPAT_CSUM_SEED;
         let [_, incompatible, _] = self.features;
         if incompatible & !known != 0 {
             return Err(Error::Unknown("ext2 feature", incompatible & !known));
@@ -191,7 +197,9 @@ impl Superblock {
             let bytes = u64::from(count).times(len.into());
             bytes.map(|bytes| self.blocks_for(bytes))
         };
-        let copies = if self.is_sparse() {
+        let copies = if let Some(backups) = self.listed_backups() {
+            (backups.iter().filter(|&&group| group != 0).count() as u64).plus(1)?
+        } else if self.is_sparse() {
             sparse_groups().filter(|&group| group < self.groups).count() as u64
         } else {
             self.groups.into()
@@ -207,7 +215,7 @@ impl Superblock {
     }
 
     /// The names in `table` of the features that are set.
-    pub(super) fn named<'a>(
+    pub fn named<'a>(
         &'a self,
         table: &'a [(usize, u32, &'static str)],
     ) -> impl Iterator<Item = &'static str> + 'a {
@@ -225,14 +233,33 @@ impl Superblock {
         incompatible & feature != 0
     }
 
-    fn is_sparse(&self) -> bool {
+    /// Whether a read-only compatible feature is set.
+    #[inline]
+    pub(super) fn has_read_only(&self, feature: u32) -> bool {
         let [_, _, read_only] = self.features;
-        read_only & feature::RO_COMPAT_SPARSE_SUPER != 0
+        read_only & feature != 0
+    }
+
+    fn is_sparse(&self) -> bool {
+        self.has_read_only(feature::RO_COMPAT_SPARSE_SUPER)
+    }
+
+    fn listed_backups(&self) -> Option<[u32; 2]> {
+        let [compatible, _, _] = self.features;
+        (compatible & feature::COMPAT_SPARSE_SUPER2 != 0).then_some(self.backup_groups)
+    }
+
+    /// The bytes that the volume takes.
+    pub fn volume_len(&self) -> u64 {
+        u64::from(self.blocks).wrapping_shl(self.block_shift)
     }
 
     /// Whether a group starts with a copy of the superblock.
     pub fn is_copied_in(&self, group: u32) -> bool {
-        !self.is_sparse() || sparse_groups().any(|sparse| sparse == group)
+        match self.listed_backups() {
+            Some(backups) => group == 0 || backups.contains(&group),
+            None => !self.is_sparse() || sparse_groups().any(|sparse| sparse == group),
+        }
     }
 
     /// How many blocks it takes to hold `bytes`.

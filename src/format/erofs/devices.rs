@@ -8,7 +8,7 @@
 use super::layout::{incompat, join, Superblock, DEVICE_SLOT_LEN};
 use crate::env::Buffer;
 use crate::format::fields::{Checked, Fields};
-use crate::format::{Error, Location, Result, Source};
+use crate::format::{Error, Location, Result, Source, Warnings};
 
 const TAG_LEN: u64 = 64;
 
@@ -68,6 +68,29 @@ impl Devices {
     pub(super) fn blocks(&self) -> u64 {
         let sizes = self.table.iter().map(|device| device.blocks);
         sizes.fold(0, u64::saturating_add)
+    }
+
+    /// Tells of the first device that was not given, or is too short.
+    pub(super) fn tell_missing(&self, source: &impl Source, warn: Warnings<'_>) {
+        let count = self.table.len();
+        for (id, device) in (1..=u16::MAX).zip(self.table.iter()) {
+            let expected = device.end.saturating_sub(device.start);
+            let actual = match self.flattened_len {
+                None => source.size(id).unwrap_or(0),
+                Some(len) if (1..len).contains(&device.start) => len.saturating_sub(device.start),
+                Some(_) if expected == 0 => 0,
+                Some(_) => {
+                    return warn(&format_args!(
+                        "extra device {id} of {count} is missing, so its data cannot be read: give device="
+                    ))
+                }
+            };
+            if actual < expected {
+                return warn(&format_args!(
+                    "extra device {id} is truncated: expected {expected} bytes, found {actual}"
+                ));
+            }
+        }
     }
 
     /// Finds byte `offset` of the device `id`, where 0 is the unified address space.

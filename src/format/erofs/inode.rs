@@ -59,7 +59,8 @@ pub(super) fn read(image: Image<'_, impl Source>, nid: u64) -> Result<(Attribute
     let stored_len = match node.storage {
         Storage::None => 0,
         Storage::Chunks { format } => {
-            ChunkTable::new(superblock, &node, format)?.stored_len(&mut cursor)?
+            let table = ChunkTable::new(superblock, &node, format)?;
+            table.stored_len(&mut cursor, &image.tables.devices)?
         }
         _ if compressed => superblock.bytes(wide_data(&raw))?,
         _ => raw.size,

@@ -199,6 +199,11 @@ impl Superblock {
         Ok(this)
     }
 
+    /// The bytes that the main device should have.
+    pub(super) fn image_len(&self) -> u64 {
+        self.blocks.saturating_mul(self.block_size().into())
+    }
+
     /// Whether an [`incompat`] feature is on.
     #[inline]
     pub(super) fn has(&self, feature: u32) -> bool {

@@ -44,7 +44,7 @@ mod xxh32;
 use super::fields::Endian;
 use super::{
     Attributes, DirEntry, Error, Extent, Facts, Flow, Format, Kind, Options, Result, Sink, Source,
-    Summary, Unit,
+    Summary, Unit, Warnings,
 };
 use crate::env::Buffer;
 use algorithms::Algorithms;
@@ -117,7 +117,8 @@ impl Format for Erofs {
             },
             prefixes: Prefixes::default(),
         };
-        fs.load_tables(source, options)?;
+        let loaded = fs.load_tables(source, options);
+        loaded.map_err(|error| source.explain(error, fs.expected_len()))?;
         Ok(fs)
     }
 
@@ -140,6 +141,10 @@ impl Format for Erofs {
             acls: true,
             ..Summary::default()
         }
+    }
+
+    fn expected_len(&self) -> u64 {
+        self.tables.superblock.image_len()
     }
 
     fn inode(&self, source: &impl Source, id: u64) -> Result<(Attributes, Node)> {
@@ -205,6 +210,10 @@ impl Format for Erofs {
         self.on(source).decode_nested(unit)
     }
 
+    fn missing_devices(&self, source: &impl Source, warn: Warnings<'_>) {
+        self.tables.devices.tell_missing(source, warn);
+    }
+
     fn describe(&self, facts: Facts<'_>) {
         facts("version", &1);
         facts("byte order", &Endian::Little.name());
@@ -220,6 +229,8 @@ impl Format for Erofs {
                 facts("feature", name);
             }
         }
+        // `statfs` has the C driver's figure, which is no count.
+        facts("inodes", &superblock.inodes);
         if superblock.extra_devices != 0 {
             facts("extra devices", &superblock.extra_devices);
         }

@@ -17,6 +17,7 @@ pub(super) fn read(source: &impl Source) -> Result<Superblock> {
         Ok(_) | Err(Error::Truncated) => return Err(Error::Foreign),
         Err(error) => return Err(error),
     }
+    source.require_len(EXTRA_SLOTS_AT)?;
     let bytes: [u8; SUPERBLOCK_LEN] = source.read_array(SUPERBLOCK_AT)?;
     let mut superblock = Superblock::parse(&bytes)?;
     match superblock.block_bits {
@@ -52,7 +53,8 @@ fn checksum(source: &impl Source, superblock: &Superblock) -> Result<u32> {
     let mut state = crc32c(u32::MAX, &u64::from(MAGIC).to_le_bytes());
     let mut at = SUPERBLOCK_AT.plus(8)?;
     while at < end {
-        let chunk = source.stored(Location::main(at))?;
+        let chunk = source.stored(Location::main(at));
+        let chunk = chunk.map_err(|error| source.explain(error, superblock.image_len()))?;
         let bytes = chunk.get(..end.minus(at)?.narrow()?).unwrap_or(&chunk);
         state = crc32c(state, bytes);
         at = at.plus(bytes.len() as u64)?;

@@ -3,17 +3,25 @@
 //! Runs of flat and chunk-based files.
 
 use super::cursor::{align, Chunk, Cursor};
+use super::devices::Devices;
 use super::layout::{chunk_format, join, Superblock, NO_BLOCK_32, NO_BLOCK_48};
 use super::node::Node;
 use super::run::{Address, Place, Run};
-use crate::format::fields::Checked;
+use crate::format::fields::{Checked, Fields};
 use crate::format::{Flow, Result, Sink};
 
 /// Runs end at multiples of this many chunks, which bounds the work for a short read.
 const MERGED_CHUNKS: u64 = 128;
 
-/// The most chunks that are examined to leave holes out of `st_blocks`.
-const COUNTED_CHUNKS: u64 = 32768;
+/// `st_blocks` leaves out holes. To find them, a long table is sampled in this many places.
+const SAMPLES: u64 = 32;
+const SAMPLE_CHUNKS: u64 = 1024;
+
+/// If the samples show holes, a table of up to this many bytes is read whole.
+const COUNTED_TABLE: u64 = 2 << 20;
+
+/// How many entries are counted at a time. They fit the smallest block.
+const BATCH: u64 = 64;
 
 /// The run that holds `offset`, in a file whose last block follows its inode.
 #[inline]
@@ -84,7 +92,11 @@ impl<'a> ChunkTable<'a> {
         number: u64,
     ) -> Result<Option<(u16, u64)>> {
         let at = self.at.plus(number.times(self.entry_len)?)?;
-        let mut fields = cursor.fields(at, self.entry_len as usize)?;
+        self.parse(cursor.fields(at, self.entry_len as usize)?)
+    }
+
+    #[inline(always)]
+    fn parse(&self, mut fields: Fields<'_>) -> Result<Option<(u16, u64)>> {
         let (id, block, hole) = if self.format & chunk_format::INDEXES == 0 {
             (0, fields.u32()?.into(), NO_BLOCK_32)
         } else {
@@ -105,18 +117,73 @@ impl<'a> ChunkTable<'a> {
             .minus(first << self.bits)
     }
 
-    /// The file's bytes that are not in holes, or all of them if the table is long.
-    #[inline(never)]
-    pub(super) fn stored_len(&self, cursor: &mut Cursor<'_, impl Chunk>) -> Result<u64> {
-        let mut len = self.file_size;
-        if self.count <= COUNTED_CHUNKS {
-            for number in 0..self.count {
-                if self.entry(cursor, number)?.is_none() {
-                    len = len.minus(self.len(number, number.plus(1)?)?)?;
-                }
+    /// The bytes that are not in holes, in the chunks from `first` up to `end`.
+    fn count(&self, cursor: &mut Cursor<'_, impl Chunk>, first: u64, end: u64) -> Result<u64> {
+        let (mut holes, mut last_is_hole) = (0u64, false);
+        for batch in (first..end).step_by(BATCH as usize) {
+            let at = self.at.plus(batch.times(self.entry_len)?)?;
+            let len = end.minus(batch)?.min(BATCH).times(self.entry_len)?;
+            for entry in (cursor.bytes(at, len as usize)?).chunks_exact(self.entry_len as usize) {
+                last_is_hole = self.parse(Fields::little(entry))?.is_none();
+                holes = holes.wrapping_add(last_is_hole.into());
             }
         }
-        Ok(len)
+        // Only the file's last chunk may be short.
+        let end = end.minus(last_is_hole.into())?;
+        let holes = holes.minus(last_is_hole.into())?;
+        match end.minus(first)? {
+            0 => Ok(0),
+            _ => self.len(first, end)?.minus(holes << self.bits),
+        }
+    }
+
+    /// The same for a whole file with a long table, from evenly spaced samples. The first and the
+    /// last stand only for themselves, as the ends of a sparse file are unlike the rest.
+    fn estimate(&self, cursor: &mut Cursor<'_, impl Chunk>) -> Result<u64> {
+        const INNER: u64 = SAMPLES - 2;
+
+        let tail = self.count.minus(SAMPLE_CHUNKS)?;
+        let ends =
+            (self.count(cursor, 0, SAMPLE_CHUNKS)?).plus(self.count(cursor, tail, self.count)?)?;
+        let between = tail.minus(SAMPLE_CHUNKS)?;
+        let mut stored = 0u64;
+        for sample in 0..INNER {
+            let first = (between / INNER).times(sample)?.plus(SAMPLE_CHUNKS)?;
+            stored =
+                stored.plus(self.count(cursor, first, first.plus(SAMPLE_CHUNKS)?)? >> self.bits)?;
+        }
+        let chunks = between
+            .saturating_mul(stored)
+            .div_ceil(INNER * SAMPLE_CHUNKS);
+        ends.plus(chunks << self.bits)
+    }
+
+    /// The file's bytes that are not in holes. The work is bounded, so for a very long table it is
+    /// an estimate.
+    #[inline(never)]
+    pub(super) fn stored_len(
+        &self,
+        cursor: &mut Cursor<'_, impl Chunk>,
+        devices: &Devices,
+    ) -> Result<u64> {
+        if self.count <= SAMPLES * SAMPLE_CHUNKS {
+            return self.count(cursor, 0, self.count);
+        }
+        let room = self.superblock.blocks.saturating_add(devices.blocks());
+        let room = room.saturating_mul(self.superblock.block_size().into());
+        let outcome = self.estimate(cursor).and_then(|len| match len.min(room) {
+            len if len == self.file_size => Ok(len),
+            _ if self.count.times(self.entry_len)? <= COUNTED_TABLE => {
+                self.count(cursor, 0, self.count)
+            }
+            // tar takes a file with no blocks for one hole, without reading it.
+            len => Ok(len.max(1 << self.bits)),
+        });
+        match outcome {
+            // A bad table fails only the reads that need it.
+            Err(error) if error.is_permanent() => Ok(self.file_size),
+            outcome => outcome,
+        }
     }
 
     /// Lists the runs from the chunk that holds `offset`, and joins chunks that are adjacent.

@@ -84,17 +84,17 @@ impl Format for Lofi {
         let size = source.size(0).filter(|&size| size != 0);
         let size = size.ok_or(Error::Foreign)?;
         let mut window = Window::new(source);
-        let header = Header::parse(window.bytes(0, size.min(HEADER_LEN as u64).narrow()?)?)?;
+        let header = Header::parse(window.bytes(0, size.min(HEADER_LEN as u64).narrow()?)?)
+            .map_err(|error| source.explain(error, HEADER_LEN as u64))?;
         source.require(header.codec())?;
         let entry = |number: u32| {
             let bytes = source.read_array(index_entry(number.into())?)?;
             Ok::<_, Error>(u64::from_be_bytes(bytes))
         };
         let base = header.base()?;
+        source.require_len(base)?;
         let end = base.saturating_add(entry(header.segments)?);
-        if end > size {
-            return Err(Error::Truncated);
-        }
+        source.require_len(end)?;
         if entry(0)? != 0 {
             return Err(Error::Corrupt("segment index does not start at 0"));
         }
@@ -120,6 +120,10 @@ impl Format for Lofi {
             algorithm: Some(self.header.algorithm),
             ..Summary::default()
         }
+    }
+
+    fn expected_len(&self) -> u64 {
+        self.end
     }
 
     fn inode(&self, _source: &impl Source, id: u64) -> Result<(Attributes, ())> {

@@ -39,7 +39,7 @@ impl Squashfs {
         Ok(match self.superblock.version {
             Version::V4 => (layout::run(cursor.array()?, endian)?, layout::RUN_LEN),
             Version::V3 => (v3::run(cursor.array()?, endian)?, v3::RUN_LEN),
-            Version::V2 => (v2::run(cursor.array()?, endian), v2::RUN_LEN),
+            Version::V1 | Version::V2 => (v2::run(cursor.array()?, endian), v2::RUN_LEN),
         })
     }
 
@@ -57,7 +57,7 @@ impl Squashfs {
                 layout::ENTRY_LEN,
             ),
             Version::V3 => (v3::entry(cursor.array()?, endian, run)?, v3::ENTRY_LEN),
-            Version::V2 => (v2::entry(cursor.array()?, endian, run)?, v2::ENTRY_LEN),
+            Version::V1 | Version::V2 => (v2::entry(cursor.array()?, endian, run)?, v2::ENTRY_LEN),
         })
     }
 
@@ -70,7 +70,7 @@ impl Squashfs {
         match self.superblock.version {
             Version::V4 => layout::index_entry(cursor.array()?, endian),
             Version::V3 => v3::index_entry(cursor.array()?, endian),
-            Version::V2 => v2::index_entry(cursor.array()?, endian),
+            Version::V1 | Version::V2 => v2::index_entry(cursor.array()?, endian),
         }
     }
 
@@ -201,7 +201,11 @@ impl Squashfs {
                 name,
                 id: entry.id,
                 number: entry.number,
-                kind: Some(records::kind(entry.type_code)?),
+                kind: match (entry.type_code, self.superblock.version) {
+                    // As in the inode, this is a pipe or a socket.
+                    (0, Version::V1) => None,
+                    (type_code, _) => Some(records::kind(type_code)?),
+                },
                 next,
             })
         })

@@ -3,8 +3,9 @@
 //! The extents of files and symlinks.
 
 use super::checkpoints::{Checkpoints, Mark};
+use super::legacy::v1;
 use super::metadata::{Cursor, Position};
-use super::records::{BlockSize, File, ABSENT};
+use super::records::{BlockSize, File, Version, ABSENT};
 use super::Squashfs;
 use crate::format::fields::{Checked, Fields};
 use crate::format::{Data, Error, Extent, Flow, Length, Location, Result, Sink, Source, Unit};
@@ -20,6 +21,23 @@ impl Squashfs {
             ABSENT => self.superblock.blocks_for(file.size),
             _ => file.size >> self.superblock.block_log,
         }
+    }
+
+    /// Reads an entry of a block list.
+    #[inline]
+    pub(super) fn next_size(&self, list: &mut Cursor<'_, impl Source>) -> Result<BlockSize> {
+        match self.superblock.version {
+            Version::V1 => list.u16().map(v1::block_size),
+            _ => list.u32().map(BlockSize),
+        }
+    }
+
+    /// Bytes in a file's block list.
+    pub(super) fn list_len(&self, file: &File) -> Result<u64> {
+        self.block_count(file).times(match self.superblock.version {
+            Version::V1 => 2,
+            _ => 4,
+        })
     }
 
     pub(super) fn map_file(
@@ -38,7 +56,7 @@ impl Squashfs {
             for block in first..blocks {
                 let offset = block << block_log;
                 let len = file.size.minus(offset)?.min(1 << block_log);
-                let data = self.block_data(&mut start, BlockSize(list.u32()?), len as u32)?;
+                let data = self.block_data(&mut start, self.next_size(&mut list)?, len as u32)?;
                 if sink(&Extent { offset, len, data })? == Flow::Stop {
                     return Ok(());
                 }
@@ -79,6 +97,11 @@ impl Squashfs {
     /// How many bytes the next `blocks` blocks of `list` take in the image.
     fn sum_sizes(&self, list: &mut Cursor<'_, impl Source>, blocks: u64) -> Result<u64> {
         let (endian, block_size) = (self.superblock.endian, self.superblock.block_size);
+        if self.superblock.version == Version::V1 {
+            return (0..blocks).try_fold(0, |sum: u64, _| {
+                sum.plus(self.next_size(list)?.stored_len(block_size)?.into())
+            });
+        }
         let (mut left, mut sum) = (blocks.times(4)?, 0u64);
         let mut spill = [0; 4];
         while left != 0 {

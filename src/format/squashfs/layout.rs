@@ -62,6 +62,7 @@ pub fn superblock(bytes: &[u8], endian: Endian) -> Result<Superblock> {
         version: Version::V4,
         gids: 0,
         gid_table: NO_TABLE,
+        quirks: Default::default(),
     })
 }
 

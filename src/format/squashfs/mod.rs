@@ -1,13 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! SquashFS 4.0, 3.x and 2.x, in both byte orders. An inode's id is its reference: the offset of
+//! SquashFS 1.0 to 4.0, in both byte orders. An inode's id is its reference: the offset of
 //! its metadata block in the inode table, above 16 bits of offset in that block.
 //!
 //! | Module | Job |
 //! |---|---|
 //! | `records` | what the records of every version mean |
 //! | `layout` | the bytes of version 4.0 |
-//! | `legacy` | the bytes of versions 2 and 3 |
+//! | `legacy` | the bytes of versions 1 to 3 |
 //! | `superblock` | recognising and validating an image |
 //! | `compression` | compressors and their options |
 //! | `lzma` | vendors' LZMA headers |
@@ -38,7 +38,7 @@ mod xattr;
 use super::fields::Endian;
 use super::{
     Attributes, DirEntry, Error, Extent, Facts, Flow, Format, Kind, Options, Result, Sink, Source,
-    Summary, Timestamp, Unit,
+    Summary, Timestamp, Unit, Warnings,
 };
 use checkpoints::Checkpoints;
 use compression::Compression;
@@ -87,6 +87,7 @@ impl Squashfs {
             Version::V4 => layout::inode(&self.superblock, cursor),
             Version::V3 => legacy::v3::inode(&self.superblock, cursor),
             Version::V2 => legacy::v2::inode(&self.superblock, cursor),
+            Version::V1 => legacy::v1::inode(&self.superblock, cursor),
         }
     }
 }
@@ -107,13 +108,10 @@ impl Format for Squashfs {
             headers: metadata::HeaderCache::default(),
             superblock,
         };
-        let declared = image.compression.codec;
-        source.require(declared)?;
+        source.require(image.compression.codec)?;
         image.probe(source)?;
         source.require(image.compression.codec)?;
-        if image.compression.codec == declared {
-            image.check_options(source)?;
-        }
+        image.check_options(source)?;
         Ok(image)
     }
 
@@ -131,6 +129,14 @@ impl Format for Squashfs {
             xattrs: self.xattrs.is_some(),
             ..Summary::default()
         }
+    }
+
+    fn expected_len(&self) -> u64 {
+        let superblock = &self.superblock;
+        superblock
+            .quirks
+            .streamed_len
+            .unwrap_or(superblock.bytes_used)
     }
 
     fn inode(&self, source: &impl Source, id: u64) -> Result<(Attributes, Node)> {
@@ -200,6 +206,16 @@ impl Format for Squashfs {
         self.find_parent(source, id, node.body.directory()?.parent)
     }
 
+    fn names_parent(
+        &self,
+        source: &impl Source,
+        id: u64,
+        node: &Node,
+        parent: (u64, u64),
+    ) -> Result<bool> {
+        self.hints_at(source, id, node.body.directory()?.parent, parent)
+    }
+
     fn list_xattrs(&self, source: &impl Source, node: &Node, sink: &mut dyn Sink<[u8]>) -> Result {
         self.xattr_names(source, node.xattr, sink)
     }
@@ -224,6 +240,14 @@ impl Format for Squashfs {
             Body::File(file) => self.fragments_after(source, file.fragment, sink),
             _ => Ok(()),
         }
+    }
+
+    fn oddities(&self, source: &impl Source, warn: Warnings<'_>) -> Result {
+        self.superblock.oddities(warn);
+        if let Some(how) = self.odd_options(source)? {
+            warn(&format_args!("the compressor options {how}"));
+        }
+        Ok(())
     }
 
     fn describe(&self, facts: Facts<'_>) {

@@ -8,7 +8,7 @@
 use super::compression::Compression;
 use super::lzma::{self, Header};
 use super::metadata::{Position, BLOCK_LEN};
-use super::records::{BlockSize, Body, Version};
+use super::records::{Body, Version};
 use super::Squashfs;
 use crate::codec::{Codec, Decode, Lzma, Until};
 use crate::env::Buffer;
@@ -54,7 +54,7 @@ impl Decode for TrialDecoder {
 }
 
 /// Turns damage into `None`: a bad block must fail its own reads, and not the mount.
-fn unless_damaged<T>(result: Result<T>) -> Result<Option<T>> {
+pub(super) fn unless_damaged<T>(result: Result<T>) -> Result<Option<T>> {
     match result {
         Ok(value) => Ok(Some(value)),
         Err(error) if error.is_permanent() => Ok(None),
@@ -135,15 +135,30 @@ impl Squashfs {
             && !(matches!(declared.codec, Codec::Lzo | Codec::Lz4 | Codec::Zstd)
                 && unless_damaged(self.check_root(source))?.is_some())
         {
-            return Err(Error::Unsupported(match self.superblock.version {
-                Version::V2 => "version 2, with blocks that are neither zlib nor a known lzma",
-                Version::V3 => "version 3, with blocks that are neither zlib nor a known lzma",
-                Version::V4 => {
-                    "version 4, with blocks that are neither as declared nor a known lzma"
-                }
-            }));
+            return Err(self.why_unreadable(source, declared)?);
         }
         Ok(())
+    }
+
+    /// Tells damage from an encoding that is not known, when no sample could be decoded.
+    #[cold]
+    fn why_unreadable(&self, source: &impl Source, declared: Compression) -> Result<Error> {
+        // Vendors change what is in the blocks, but not how they follow each other.
+        if unless_damaged(self.check_chain(source))?.is_none() {
+            return Ok(Error::Corrupt(
+                "the inode table is not where the superblock says: bytes are missing or changed",
+            ));
+        }
+        // Nor do they hide an encoding of their own behind any name but gzip or lzma.
+        if declared.codec != Codec::Zlib && !declared.is_lzma() {
+            return Ok(Error::Corrupt("blocks are not compressed as declared"));
+        }
+        Ok(Error::Unsupported(match self.superblock.version {
+            Version::V1 => "version 1, with blocks that are neither zlib nor a known lzma",
+            Version::V2 => "version 2, with blocks that are neither zlib nor a known lzma",
+            Version::V3 => "version 3, with blocks that are neither zlib nor a known lzma",
+            Version::V4 => "version 4, with blocks that are neither as declared nor a known lzma",
+        }))
     }
 
     fn conclude(&self, declared: Compression, evidence: &Evidence) -> Compression {
@@ -222,7 +237,7 @@ impl Squashfs {
             };
             let (mut list, mut start) = (self.inode_cursor(source, file.list), file.start);
             for _ in 0..self.block_count(file).min(BLOCKS_SEARCHED) {
-                let size = BlockSize(list.u32()?);
+                let size = self.next_size(&mut list)?;
                 let stored_len = size.stored_len(self.superblock.block_size)?;
                 if size.is_compressed() && stored_len != 0 {
                     found = Some((start, stored_len));

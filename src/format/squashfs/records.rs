@@ -23,6 +23,7 @@ pub const BAD_ID_INDEX: Error = Error::Corrupt("uid or gid index is out of range
 /// The major version, which decides the layout.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Version {
+    V1 = 1,
     V2 = 2,
     V3 = 3,
     V4 = 4,
@@ -53,6 +54,18 @@ pub struct Superblock {
     pub directory_table: u64,
     pub fragment_table: u64,
     pub export_table: u64,
+    pub quirks: Quirks,
+}
+
+/// What was made of a superblock that is not as mksquashfs writes it to a file.
+#[derive(Clone, Copy, Default)]
+pub struct Quirks {
+    /// Where the image ends, if its superblock is there.
+    pub streamed_len: Option<u64>,
+    /// The size that the superblock gives, if the tables show it to be wrong.
+    pub wrong_size: Option<u64>,
+    /// Whether an export table that does not fit the image is ignored.
+    pub lost_exports: bool,
 }
 
 /// An inode.
@@ -178,7 +191,7 @@ pub struct IndexEntry {
 pub struct BlockSize(pub u32);
 
 impl BlockSize {
-    const UNCOMPRESSED: u32 = 1 << 24;
+    pub const UNCOMPRESSED: u32 = 1 << 24;
 
     #[inline]
     pub fn is_compressed(self) -> bool {

@@ -3,15 +3,25 @@
 //! Recognises an image, and validates its superblock.
 
 use super::layout;
-use super::legacy::{self, v2, v3};
+use super::legacy::{self, v1, v2, v3};
 use super::records::{Superblock, Version, NO_TABLE};
 use crate::format::fields::{Checked, Endian, Fields};
-use crate::format::{uuid, Error, Facts, Location, Result, Source};
+use crate::format::window::Window;
+use crate::format::{uuid, Error, Facts, Location, Result, Source, Warnings};
 
 /// Each magic as a little-endian image has it. A big-endian image has it reversed.
 const STANDARD_MAGIC: [u8; 4] = *b"hsqs";
 const SQLZMA_MAGIC: [u8; 4] = *b"shsq";
 const MAGICS: [[u8; 4]; 4] = [STANDARD_MAGIC, SQLZMA_MAGIC, *b"hsqt", *b"zlqs"];
+
+/// `mksquashfs -stream` cannot seek back, so it starts with this and ends with the superblock.
+const STREAMED_MAGIC: [u8; 4] = *b"HSQS";
+
+/// How far from the end of its source that superblock may be. A disk adds zeros after it.
+const STREAMED_TAIL: u64 = 64 << 10;
+
+/// mksquashfs pads an image to a multiple of this, unless it is told not to.
+const PADDING: u64 = 4096;
 
 /// Where every version has its major number.
 const VERSION_AT: u64 = 28;
@@ -23,6 +33,37 @@ fn is_either_way(found: [u8; 4], magic @ [a, b, c, d]: [u8; 4]) -> bool {
 /// Metadata positions keep 16 bits for the offset in a block.
 const IMAGE_MAX: u64 = 1 << 48;
 
+/// Where the superblock of a streamed image is: just after the bytes that it says are used.
+#[cold]
+#[inline(never)]
+fn find_streamed(source: &impl Source, size: u64) -> Result<u64> {
+    const LEN: usize = layout::SUPERBLOCK_LEN;
+
+    source.require_len((2 * LEN) as u64)?;
+    let mut window = Window::new(source);
+    // The rest of the first superblock is blank, which tells it from text that starts alike.
+    if window.bytes(0, LEN)?.iter().skip(4).any(|&byte| byte != 0) {
+        return Err(Error::Foreign);
+    }
+    let start = size.saturating_sub(STREAMED_TAIL);
+    let tail = window.bytes(start, size.minus(start)?.narrow()?)?;
+    for (within, bytes) in tail.windows(LEN).enumerate().rev() {
+        if bytes.starts_with(&STANDARD_MAGIC) {
+            let at = start.plus(within as u64)?;
+            let used = layout::superblock(bytes, Endian::Little)?.bytes_used;
+            if at == used || Some(at) == used.checked_next_multiple_of(PADDING) {
+                return Ok(at);
+            }
+        }
+    }
+    if size % PADDING == 0 {
+        source.require_len(size.plus(LEN as u64)?)?;
+    }
+    Err(Error::Corrupt(
+        "no superblock ends this streamed image: it is truncated, or much follows it",
+    ))
+}
+
 impl Superblock {
     /// The superblock, and the UUID that is derived from it.
     #[inline(never)]
@@ -33,17 +74,21 @@ impl Superblock {
         } else {
             source.read_array(0)?
         };
-        if !MAGICS.iter().any(|&known| is_either_way(magic, known)) {
-            return Err(Error::Foreign);
-        }
+        let at = match magic {
+            STREAMED_MAGIC => find_streamed(source, size)?,
+            _ if MAGICS.iter().any(|&known| is_either_way(magic, known)) => 0,
+            _ => return Err(Error::Foreign),
+        };
+        source.require_len(v1::SUPERBLOCK_LEN as u64)?;
         // Vendors' magics do not always follow the byte order, but the version does.
-        let major: [u8; 2] = source.read_array(VERSION_AT)?;
+        let major: [u8; 2] = source.read_array(at.plus(VERSION_AT)?)?;
         let endian = if major[0] == 0 {
             Endian::Big
         } else {
             Endian::Little
         };
         let (version, len) = match Fields::new(&major, endian).u16()? {
+            1 => (Version::V1, v1::SUPERBLOCK_LEN),
             2 => (Version::V2, v2::SUPERBLOCK_LEN),
             3 => (Version::V3, v3::SUPERBLOCK_LEN),
             4 => (Version::V4, layout::SUPERBLOCK_LEN),
@@ -51,12 +96,16 @@ impl Superblock {
         };
         let mut bytes = [0; v3::SUPERBLOCK_LEN];
         let bytes = bytes.get_mut(..len).ok_or(Error::Truncated)?;
-        source.read(Location::main(0), bytes)?;
-        let superblock = match version {
+        let end = at.plus(len as u64)?;
+        source.require_len(end)?;
+        source.read(Location::main(at), bytes)?;
+        let mut superblock = match version {
             Version::V4 => layout::superblock(bytes, endian)?,
             _ => legacy::superblock(bytes, version, endian)?,
         };
-        superblock.validate(size)?;
+        superblock.quirks.streamed_len = (at != 0).then_some(end);
+        superblock.mend(size);
+        superblock.validate(source)?;
         Ok((superblock, uuid::derive(&[bytes])))
     }
 
@@ -69,7 +118,37 @@ impl Superblock {
         is_either_way(self.magic, SQLZMA_MAGIC)
     }
 
-    fn validate(&self, size: u64) -> Result {
+    /// Does without fields that are wrong, where reading does not need them.
+    fn mend(&mut self, size: u64) {
+        // Realtek's packer puts a length for its boot loader in place of version 2's size.
+        if self.version != Version::V4 {
+            let (stated, end) = (self.bytes_used, legacy::end_of_ids(self));
+            if end <= size && !(end..=size).contains(&stated) {
+                self.quirks.wrong_size = Some(stated);
+                self.bytes_used = end;
+            } else if stated <= self.id_table {
+                self.bytes_used = end;
+            }
+        }
+        if self.export_table != NO_TABLE && !self.holds_table(self.export_table, self.inodes, 8) {
+            self.quirks.lost_exports = true;
+            self.export_table = NO_TABLE;
+        }
+    }
+
+    pub fn oddities(&self, warn: Warnings<'_>) {
+        if let Some(stated) = self.quirks.wrong_size {
+            let end = self.bytes_used;
+            warn(&format_args!(
+                "the superblock gives a size of {stated} bytes, but the tables end at {end}"
+            ));
+        }
+        if self.quirks.lost_exports {
+            warn(&"the export table does not fit the image");
+        }
+    }
+
+    fn validate(&self, source: &impl Source) -> Result {
         let is_old = self.version != Version::V4;
         if !is_old && self.minor != 0 && self.minor != legacy::MINOR_LZMA {
             return Err(Error::Unknown("minor version", self.minor.into()));
@@ -78,9 +157,7 @@ impl Superblock {
         if !block_logs.contains(&self.block_log) || self.block_size != 1 << self.block_log {
             return Err(Error::Corrupt("invalid block size"));
         }
-        if self.bytes_used > size {
-            return Err(Error::Truncated);
-        }
+        source.require_len(self.bytes_used)?;
         if self.bytes_used > IMAGE_MAX {
             return Err(Error::Limit("image larger than 256 TiB"));
         }
@@ -102,9 +179,6 @@ impl Superblock {
             && !self.holds_table(self.fragment_table, self.fragments, self.fragment_len())
         {
             return Err(Error::Corrupt("fragment table does not fit the image"));
-        }
-        if self.export_table != NO_TABLE && !self.holds_table(self.export_table, self.inodes, 8) {
-            return Err(Error::Corrupt("export table does not fit the image"));
         }
         Ok(())
     }
@@ -163,6 +237,9 @@ impl Superblock {
                 "variant",
                 &format_args!("vendor magic {}", self.magic.escape_ascii()),
             );
+        }
+        if self.quirks.streamed_len.is_some() {
+            facts("variant", &"streamed: the superblock is at the end");
         }
         facts("created", &self.created);
         facts("fragments", &self.fragments);

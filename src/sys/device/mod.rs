@@ -46,6 +46,17 @@ impl Device {
         is_block(&Path::find(name)?)
     }
 
+    /// What `name` is instead, when it is neither.
+    #[cold]
+    pub(crate) fn why_not(name: &CStr) -> &'static str {
+        match Path::find(name).map(|path| path.file_type()) {
+            Ok(c::S_IFIFO) => "a pipe, and an image is not read in order: save it to a file first",
+            Ok(c::S_IFDIR) => "a directory, not a block device or a file",
+            Ok(c::S_IFCHR) => "a character device, not a block device or a file",
+            _ => "not a block device or a file",
+        }
+    }
+
     /// Opens `name` for reading, without claiming it.
     pub(crate) fn open(name: &CStr) -> Result<Self> {
         let path = Path::find(name)?;

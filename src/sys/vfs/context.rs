@@ -54,13 +54,20 @@ impl Context {
         unsafe { !(*self.0.get()).log.log.is_null() }
     }
 
-    /// Tells the caller why the mount fails, and returns `EINVAL`.
+    /// Tells the caller why the mount fails, and returns `EINVAL`. The VFS adds the type's name.
     #[cold]
     pub(crate) fn refuse(&self, text: fmt::Arguments<'_>) -> Error {
-        let line = Line::of(format_args!("zrofs: {text}"));
+        let line = Line::of(text);
         // SAFETY: By the invariant; the line is a C string, and is copied.
         unsafe { c::zrofs_errorfc(self.0.get(), line.as_ptr()) };
         EINVAL
+    }
+
+    /// Tells the caller what is amiss with a mount that goes on.
+    #[cold]
+    pub(crate) fn warn(&self, text: fmt::Arguments<'_>) {
+        // SAFETY: By the invariant; the line is a C string, and is copied.
+        unsafe { c::zrofs_warnfc(self.0.get(), Line::of(text).as_ptr()) };
     }
 }
 
@@ -176,7 +183,7 @@ impl<F: FileSystem> Operations<F> {
             };
             let is_block = Device::is_block(source).inspect_err(|&error| {
                 if error == ENOTBLK {
-                    context.refuse(format_args!("the source is not a block device or a file"));
+                    context.refuse(format_args!("the source is {}", Device::why_not(source)));
                 }
             })?;
             let claim = is_block && F::claims_device(options);

@@ -21,8 +21,13 @@ pub struct Args {
 
 pub fn run(args: &Args) -> anyhow::Result<()> {
     let mut facts = Facts::default();
+    let mut warnings = Vec::new();
     let refusal = match Image::open(args.image.source()?, args.image.options()) {
-        Ok(image) => describe(&image, &mut facts).err(),
+        Ok(image) => describe(&image, &mut facts, &mut warnings).err(),
+        Err((_, error @ Error::OtherFormat(format))) => {
+            facts.add("format", &format);
+            Some(error)
+        }
         Err((format, error)) => {
             facts.add("format", &format.unwrap_or("unknown"));
             Some(error)
@@ -33,11 +38,19 @@ pub fn run(args: &Args) -> anyhow::Result<()> {
         let mut object = facts.to_json();
         object["mountable"] = refusal.is_none().into();
         object["reason"] = refusal.map(|error| error.to_string()).into();
+        object["warnings"] = warnings.into();
         output.json(&object)?;
     } else {
-        let verdict = refusal.map_or("yes".into(), |error| format!("no: {error}"));
+        let verdict = match refusal {
+            Some(error) => format!("no: {error}"),
+            None if warnings.is_empty() => "yes".into(),
+            None => "yes, with warnings".into(),
+        };
         facts.add("mountable", &verdict);
         facts.print(&mut output)?;
+        for warning in warnings {
+            output.line(format!("warning: {warning}"))?;
+        }
     }
     output.finish()?;
     let mut failures = Failures::default();
@@ -48,7 +61,7 @@ pub fn run(args: &Args) -> anyhow::Result<()> {
 }
 
 /// Gathers the facts, then reads the root, as mounting does.
-fn describe(image: &Image, facts: &mut Facts) -> Result<(), Error> {
+fn describe(image: &Image, facts: &mut Facts, warnings: &mut Vec<String>) -> Result<(), Error> {
     let Image { source, volume } = image;
     let summary = &volume.summary;
     facts.add("format", &volume.name);
@@ -62,5 +75,6 @@ fn describe(image: &Image, facts: &mut Facts) -> Result<(), Error> {
     if let Some(label @ [_, ..]) = summary.label.split(|&byte| byte == 0).next() {
         facts.add_missing("label", &String::from_utf8_lossy(label));
     }
+    volume.warnings(source, &mut |warning| warnings.push(warning.to_string()))?;
     image.root().map(drop)
 }

@@ -1,21 +1,23 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The bytes of versions 2 and 3, which are packed C bit fields. This file has what they share.
+//! The bytes of versions 1 to 3, which are packed C bit fields. This file has what they share.
 //!
 //! | Module | Job |
 //! |---|---|
 //! | `bits` | bit fields in either byte order |
+//! | `v1` | inodes and block lists of 1.0 |
 //! | `v2` | inodes and directories of 2.x |
 //! | `v3` | inodes and directories of 3.x |
 
 mod bits;
+pub mod v1;
 pub mod v2;
 pub mod v3;
 
 use super::metadata::Cursor;
 use super::records::{self, Body, File, Record, Superblock, Version, NO_TABLE};
 use crate::format::fields::{Checked, Endian, Fields};
-use crate::format::{Result, Source};
+use crate::format::{Kind, Result, Source};
 use bits::Bits;
 
 /// The superblock flag for a marker byte after each metadata block's length.
@@ -28,7 +30,7 @@ pub const MINOR_LZMA: u16 = b'L' as u16;
 /// The gid index for a gid that equals the uid.
 const SAME_AS_UID: u16 = 255;
 
-/// Version 3 keeps all of version 2's fields, and adds wider ones for the offsets.
+/// Each version keeps the fields of the one before, and adds its own.
 pub fn superblock(bytes: &[u8], version: Version, endian: Endian) -> Result<Superblock> {
     let mut fields = Fields::new(bytes, endian);
     let mut superblock = Superblock {
@@ -40,7 +42,8 @@ pub fn superblock(bytes: &[u8], version: Version, endian: Endian) -> Result<Supe
         inode_table: fields.u32()?.into(),
         directory_table: fields.u32()?.into(),
         minor: fields.skip(2)?.u16()?,
-        block_log: fields.skip(2)?.u16()?,
+        block_size: fields.u16()?.into(),
+        block_log: fields.u16()?,
         flags: fields.u8()?.into(),
         ids: match fields.u8()? {
             0 => 256,
@@ -49,15 +52,20 @@ pub fn superblock(bytes: &[u8], version: Version, endian: Endian) -> Result<Supe
         gids: fields.u8()?.into(),
         created: fields.u32()?,
         root: fields.u64()?,
-        block_size: fields.u32()?,
-        fragments: fields.u32()?,
-        fragment_table: fields.u32()?.into(),
+        fragments: 0,
+        fragment_table: NO_TABLE,
         compressor: 1,
         xattr_table: NO_TABLE,
         export_table: NO_TABLE,
         version,
         endian,
+        quirks: Default::default(),
     };
+    if version != Version::V1 {
+        superblock.block_size = fields.u32()?;
+        superblock.fragments = fields.u32()?;
+        superblock.fragment_table = fields.u32()?.into();
+    }
     if version == Version::V3 {
         superblock.bytes_used = fields.u64()?;
         superblock.id_table = fields.u64()?;
@@ -70,6 +78,15 @@ pub fn superblock(bytes: &[u8], version: Version, endian: Endian) -> Result<Supe
         }
     }
     Ok(superblock)
+}
+
+/// Where the uids and the gids end. They are the last things in an image.
+pub fn end_of_ids(superblock: &Superblock) -> u64 {
+    let end = |table: u64, count: u16| match count {
+        0 => 0,
+        _ => table.saturating_add(u64::from(count) << 2),
+    };
+    end(superblock.id_table, superblock.ids).max(end(superblock.gid_table, superblock.gids))
 }
 
 /// The uids and the gids are two plain arrays. Here, the gids' indexes follow the uids'.
@@ -92,15 +109,24 @@ fn inode_start(
     let mut bits = Bits::new(cursor.array::<4>()?, superblock.endian);
     let [type_code, mode, owner, group] = [4, 12, 8, 8].map(|width| bits.take(width) as u16);
     let kind = records::kind(if type_code <= last_type { type_code } else { 0 })?;
-    if owner >= superblock.ids || (group != SAME_AS_UID && group >= superblock.gids) {
+    let group = Some(group).filter(|&group| group != SAME_AS_UID);
+    let record = record(superblock, kind, mode, owner, group)?;
+    Ok((record, type_code >= records::FIRST_EXTENDED_TYPE))
+}
+
+/// An inode with these indexes of ids. Without a `group`, its gid equals its uid.
+fn record(
+    superblock: &Superblock,
+    kind: Kind,
+    mode: u16,
+    owner: u16,
+    group: Option<u16>,
+) -> Result<Record> {
+    if owner >= superblock.ids || group.is_some_and(|group| group >= superblock.gids) {
         return Err(records::BAD_ID_INDEX);
     }
-    let group = match group {
-        SAME_AS_UID => owner,
-        _ => superblock.ids.plus(group)?,
-    };
-    let record = Record::new(kind, mode, owner, group, superblock.created, 0);
-    Ok((record, type_code >= records::FIRST_EXTENDED_TYPE))
+    let group = group.map_or(Ok(owner), |group| superblock.ids.plus(group))?;
+    Ok(Record::new(kind, mode, owner, group, superblock.created, 0))
 }
 
 /// Reads the fields of a file's inode that follow the start of its data.

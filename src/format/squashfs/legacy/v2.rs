@@ -21,7 +21,7 @@ const LAST_TYPE: u16 = 8;
 
 /// A number for the inode with this id. Inodes are at least 4 bytes apart, in blocks of 8 KiB.
 #[inline]
-fn number(id: u64) -> u64 {
+pub(super) fn number(id: u64) -> u64 {
     (((id >> 16) << 11) | ((id & 0x1fff) >> 2)).wrapping_add(1)
 }
 
@@ -29,12 +29,24 @@ pub fn inode(superblock: &Superblock, cursor: &mut Cursor<'_, impl Source>) -> R
     let id = cursor.position().reference(superblock.inode_table)?;
     let (mut record, extended) = super::inode_start(superblock, cursor, LAST_TYPE)?;
     record.number = number(id);
+    if record.kind == Kind::File {
+        record.mtime = cursor.u32()?;
+        let start = cursor.u32()?.into();
+        super::file(cursor, start, false, &mut record)?;
+    } else {
+        other_than_file(superblock, cursor, extended, &mut record)?;
+    }
+    Ok(record)
+}
+
+/// Reads the fields that follow an inode's ids. Version 1 has the same.
+pub(super) fn other_than_file(
+    superblock: &Superblock,
+    cursor: &mut Cursor<'_, impl Source>,
+    extended: bool,
+    record: &mut Record,
+) -> Result {
     match record.kind {
-        Kind::File => {
-            record.mtime = cursor.u32()?;
-            let start = cursor.u32()?.into();
-            super::file(cursor, start, false, &mut record)?;
-        }
         Kind::Directory => {
             let (len, offset) = super::size_and_offset(cursor, superblock.endian, extended)?;
             record.size = len.into();
@@ -48,11 +60,11 @@ pub fn inode(superblock: &Superblock, cursor: &mut Cursor<'_, impl Source>) -> R
                 parent: 0,
             });
         }
-        Kind::Symlink => layout::symlink(cursor.u16()?.into(), cursor, &mut record)?,
+        Kind::Symlink => layout::symlink(cursor.u16()?.into(), cursor, record)?,
         Kind::BlockDevice | Kind::CharDevice => record.device = cursor.u16()?.into(),
-        Kind::Fifo | Kind::Socket => {}
+        Kind::File | Kind::Fifo | Kind::Socket => {}
     }
-    Ok(record)
+    Ok(())
 }
 
 #[inline]
