@@ -17,7 +17,7 @@ import pytest
 from images import catalog
 from images.case import run
 from images.e2compr_editor import COMPRBLK, Volume, cluster
-from images.trees import KIB, MIB, noise, text
+from images.trees import KIB, MIB, acl, noise, text
 
 ZROFS = Path(os.environ["CARGO_TARGET_DIR"], "debug/zrofs")
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -131,6 +131,62 @@ def test_failed_or_killed_write_leaves_the_input(image, tool, work):
             assert work.read_bytes() == before
             assert list(work.parent.iterdir()) == [work]
         zrofs(tool, verb, work)
+
+
+def access(path):
+    status = path.stat()
+    xattrs = {name: os.getxattr(path, name) for name in os.listxattr(path)}
+    return status.st_mode, status.st_uid, status.st_gid, xattrs
+
+
+@pytest.mark.parametrize("image", ["e2compr/plain-1k"])
+@pytest.mark.parametrize("tool", ["lofi", "e2compr"])
+@pytest.mark.parametrize("has_acl", [False, True])
+def test_access_is_kept_in_place_and_in_an_output(image, tool, has_acl, work):
+    shutil.copy(catalog.image(image), work)
+    work.chmod(0o640)
+    os.setxattr(work, "user.origin", b"somewhere")
+    if has_acl:
+        os.setxattr(work, "system.posix_acl_access", acl(6, {os.getuid(): 6}, 0, 6, 0))
+    # New files in the folder inherit this, which must not reach the result.
+    os.setxattr(work.parent, "system.posix_acl_default", acl(7, {os.getuid(): 7}, 7, 7, 7))
+    before, wanted, output = work.read_bytes(), access(work), work.with_name("output")
+
+    zrofs(tool, "compress", "-o", output, work)
+    assert (work.read_bytes(), access(output)) == (before, wanted)
+    zrofs(tool, "compress", work)
+    assert (work.read_bytes(), access(work)) == (output.read_bytes(), wanted)
+    zrofs(tool, "uncompress", "-o", output, work)
+    zrofs(tool, "uncompress", work)
+    assert (work.read_bytes(), access(work)) == (output.read_bytes(), wanted)
+
+
+def test_other_hard_links_are_warned_of(work):
+    work.write_bytes(text(4096))
+    work.with_name("other").hardlink_to(work)
+    done = subprocess.run([ZROFS, "lofi", "compress", work], capture_output=True, check=True)
+    assert b"other hard links (1) keep the old content" in done.stderr
+    assert work.with_name("other").read_bytes() == text(4096)
+
+
+def test_output_must_be_a_regular_file(work):
+    work.touch()
+    os.mkfifo(work.with_name("fifo"))
+    for name in ("fifo", "."):
+        refusal = zrofs("lofi", "compress", "-o", work.parent / name, work, status=3)
+        assert "not a regular file" in refusal
+    zrofs("lofi", "compress", "-o", "empty", work, cwd=work.parent)
+    assert work.with_name("empty").read_bytes() == b""
+
+
+@pytest.mark.parametrize("feature", ["huge_file", "metadata_csum", "sparse_super2", "quota"])
+def test_features_that_are_only_read_are_not_converted(feature, work):
+    run("mke2fs", "-q", "-t", "ext2", "-O", feature, work, "1M")
+    before = work.read_bytes()
+    assert feature.encode() in zrofs("info", work)
+    for verb in ("compress", "uncompress"):
+        assert feature in zrofs("e2compr", verb, work, status=1)
+    assert work.read_bytes() == before
 
 
 def free_blocks(path):

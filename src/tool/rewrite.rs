@@ -2,10 +2,12 @@
 
 //! What the commands that convert a file share: replacing it safely, and using every core.
 
+mod access;
+
 use std::fs::{self, File, Metadata};
 use std::io;
 use std::os::fd::AsRawFd;
-use std::os::unix::fs::{fchown, FileExt, MetadataExt};
+use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::thread;
@@ -14,30 +16,70 @@ use anyhow::{ensure, Context, Result};
 use rustix::fs::{AtFlags, Mode, OFlags, CWD};
 use tempfile::TempPath;
 
+use crate::open::shown;
+
 /// About how many bytes are in memory at once.
 const BATCH_BYTES: usize = 16 << 20;
 
-/// A regular file that is to be replaced.
+/// Where a converter's result goes.
+#[derive(clap::Args)]
+pub struct Destination {
+    /// Write the result to this file, and leave the input as it is
+    #[arg(short, long, value_name = "OUTPUT")]
+    output: Option<PathBuf>,
+}
+
+/// A regular file that is to be converted.
 pub struct Original {
     pub file: File,
     /// With symlinks resolved, so that the file is replaced and not a link to it.
     pub path: PathBuf,
     pub metadata: Metadata,
+    /// The name that the result takes, in the same form.
+    target: PathBuf,
+}
+
+/// Resolves the path of a file that may be replaced.
+fn replaceable(path: &Path) -> Result<PathBuf> {
+    let path = regular_file(path)?;
+    // Whoever uses the device would go on with the old file.
+    ensure!(!crate::lofi::is_attached(&path)?, "the file is attached");
+    Ok(path)
+}
+
+fn regular_file(path: &Path) -> io::Result<PathBuf> {
+    if !fs::metadata(path)?.is_file() {
+        return Err(io::Error::other("not a regular file"));
+    }
+    fs::canonicalize(path)
+}
+
+/// The same for a file that need not exist.
+fn creatable(path: &Path) -> Result<PathBuf> {
+    if path.symlink_metadata().is_ok() {
+        return replaceable(path);
+    }
+    let path = std::path::absolute(path)?;
+    let is_folder = path.as_os_str().as_encoded_bytes().ends_with(b"/");
+    match (path.parent(), path.file_name()) {
+        (Some(directory), Some(name)) if !is_folder => Ok(fs::canonicalize(directory)?.join(name)),
+        _ => Err(io::Error::other("not the name of a file").into()),
+    }
 }
 
 impl Original {
-    pub fn open(path: &Path) -> Result<Self> {
-        let path = fs::canonicalize(path)?;
-        let metadata = fs::metadata(&path)?;
-        if !metadata.is_file() {
-            return Err(io::Error::other("not a regular file").into());
-        }
-        // Whoever uses the device would go on with the old file.
-        ensure!(!crate::lofi::is_attached(&path)?, "the file is attached");
+    pub fn open(path: &Path, destination: &Destination) -> Result<Self> {
+        let path = regular_file(path)?;
+        let target = match &destination.output {
+            Some(output) => creatable(output).with_context(|| format!("-o {}", shown(output)))?,
+            None => replaceable(&path)?,
+        };
+        let file = File::open(&path)?;
         Ok(Self {
-            file: File::open(&path)?,
+            metadata: file.metadata()?,
+            file,
             path,
-            metadata,
+            target,
         })
     }
 
@@ -47,18 +89,35 @@ impl Original {
         Ok(bytes)
     }
 
-    /// Has `write` fill a new file, which takes this one's owner, mode and, last of all, name.
+    /// Has `write` fill a new file, which takes this one's owner, permissions and xattrs. Last of
+    /// all it takes its name, or that of the destination.
     pub fn replace(&self, write: impl FnOnce(&File) -> Result<()>) -> Result<()> {
-        let directory = self.path.parent().context("the file has no directory")?;
-        let (file, name) = temporary_file(directory).context("cannot make a temporary file")?;
+        let warn = |text: String| eprintln!("zrofs: warning: {}: {text}", shown(&self.target));
+        let in_place = self.target == self.path;
+        let directory = self.target.parent().context("the file has no directory")?;
+        let (file, name) = temporary_file(directory)
+            .with_context(|| format!("cannot make a temporary file in {}", shown(directory)))?;
         write(&file)?;
-        fchown(&file, Some(self.metadata.uid()), Some(self.metadata.gid()))
-            .context("cannot keep the owner")?;
-        file.set_permissions(self.metadata.permissions())?;
+        access::copy(&self.file, &file, in_place, warn)?;
         file.sync_all()?;
         let name = name.map_or_else(|| give_name(&file, directory), Ok)?;
-        name.persist(&self.path).map_err(|failure| failure.error)?;
+        let links = fs::metadata(&self.target).map_or(1, |old| old.nlink());
+        name.persist(&self.target)
+            .map_err(|failure| failure.error)?;
+        if let others @ 1.. = links.saturating_sub(1) {
+            warn(format!(
+                "its other hard links ({others}) keep the old content"
+            ));
+        }
         Ok(File::open(directory)?.sync_all()?)
+    }
+
+    /// Converts an empty file, which stays empty.
+    pub fn keep_empty(&self) -> Result<()> {
+        if self.target == self.path {
+            return Ok(());
+        }
+        self.replace(|_| Ok(()))
     }
 }
 

@@ -6,7 +6,7 @@ import struct
 
 from . import linux
 from .marks import everywhere
-from .support import Image, folder, mount, mount_line, outcome, read, sh, write
+from .support import Image, folder, mount, mount_line, outcome, read, sh, wait_until, write
 
 ISO, EXT2, RAW = "lofi/lzma-8k-iso", "lofi/gzip6-64k-ext2", "lofi/gzip9-4k"
 INSIDE = {ISO: ("lzma", "iso9660"), EXT2: ("gzip-6", "ext2")}
@@ -36,6 +36,25 @@ def test_attach_list_detach(image):
     sh(f"umount {root}; zrofs lofi detach {device}")
     assert path not in sh("zrofs lofi list")
     assert os.listdir("/run/zrofs") == []
+
+
+@everywhere(image=[RAW])
+def test_a_mount_that_losetup_strands_is_seen_and_removed(image):
+    path = write("stranded", read(Image(image).path))
+
+    def strand():
+        device = sh(f"zrofs lofi attach {path}").strip()
+        assert attached().count([path, "Compressed(gzip-9)"]) == 1
+        sh(f"busybox losetup -d {device}")
+        row = ["-", path, "Compressed(gzip-9)"]
+        wait_until(lambda: row in map(str.split, sh("zrofs lofi list").splitlines()))
+        return device
+
+    strand()
+    for name in (strand, lambda: strand() and path):
+        sh(f"zrofs lofi detach {name()}")
+        assert os.listdir("/run/zrofs") == []
+        assert b"/run/zrofs" not in read("/proc/mounts")
 
 
 @everywhere()

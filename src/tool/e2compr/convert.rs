@@ -16,7 +16,7 @@ use zrofs::format::e2compr::layout::{
 use zrofs::format::e2compr::superblock::Superblock;
 use zrofs::format::e2compr::{tree, E2compr, Node};
 use zrofs::format::window::Window;
-use zrofs::format::{Attributes, Error, Format, Kind, Options};
+use zrofs::format::{Attributes, Error, Format, Kind, Options, Source};
 use zrofs::source::{Device, HostSource};
 
 use super::groups::Groups;
@@ -24,7 +24,7 @@ use super::grow;
 use super::recode::{Slot, Stored};
 use super::Goal;
 use crate::output::progress;
-use crate::rewrite::{in_parallel, write_sparse, Original};
+use crate::rewrite::{in_parallel, write_sparse, Destination, Original};
 
 /// `s_state` after a clean unmount, with no errors seen.
 const STATE_CLEAN: u16 = 1;
@@ -72,8 +72,8 @@ struct Plan<'a> {
     kept: Vec<u32>,
 }
 
-pub fn convert(path: &Path, goal: Goal) -> Result<()> {
-    let original = Original::open(path)?;
+pub fn convert(path: &Path, destination: &Destination, goal: Goal) -> Result<()> {
+    let original = Original::open(path, destination)?;
     let source = HostSource::new(Device::open(&original.path)?);
     let volume = E2compr::open(&source, &Options::default()).map_err(|error| match error {
         Error::Foreign => anyhow!("not an ext2 image"),
@@ -83,13 +83,19 @@ pub fn convert(path: &Path, goal: Goal) -> Result<()> {
     let header = original.read(layout::SUPERBLOCK_OFFSET, layout::SUPERBLOCK_LEN)?;
     let clean = u16_at(&header, field::STATE)? == STATE_CLEAN;
     ensure!(clean, "the volume is mounted, or was not cleanly unmounted");
+    let unkept: Vec<_> = superblock.named(&layout::READ_ONLY_FEATURES).collect();
+    ensure!(
+        unkept.is_empty(),
+        "unsupported feature: a volume with {} can be read, but not converted",
+        unkept.join(", ")
+    );
     let unknown = superblock.features[2] & !WRITABLE_FEATURES;
     ensure!(
         unknown == 0,
         Error::Unknown("read-only ext2 feature", unknown)
     );
-    let len = u64::from(superblock.blocks) << superblock.block_shift;
-    ensure!(len <= original.metadata.len(), Error::Truncated);
+    let len = superblock.volume_len();
+    source.require_len(len)?;
 
     let mut plan = Plan {
         original: &original,

@@ -24,10 +24,11 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use zrofs::format::e2compr::cluster::METHOD_GZIP1;
 
 use crate::open::shown;
+use crate::rewrite::Destination;
 
 #[derive(clap::Subcommand)]
 pub enum Subcommand {
-    /// Compress the files of an ext2 image in place, and free the saved blocks
+    /// Compress the files of an ext2 image and free the saved blocks, in place unless given -o
     Compress {
         /// How to compress each cluster
         #[arg(short, long, value_enum, default_value = "gzip6")]
@@ -36,11 +37,15 @@ pub enum Subcommand {
         #[arg(short, long, value_name = "BLOCKS", default_value = "32")]
         #[arg(value_parser = cluster_blocks())]
         cluster_size: u32,
+        #[command(flatten)]
+        destination: Destination,
         /// The ext2 image
         image: PathBuf,
     },
-    /// Turn an e2compr image into plain ext2 in place, growing it if need be
+    /// Turn an e2compr image into plain ext2, growing it if need be, in place unless given -o
     Uncompress {
+        #[command(flatten)]
+        destination: Destination,
         /// The e2compr image
         image: PathBuf,
     },
@@ -79,19 +84,23 @@ enum Goal {
 }
 
 pub fn run(command: &Subcommand) -> Result<()> {
-    let (image, goal) = match *command {
+    let (image, destination, goal) = match *command {
         Subcommand::Compress {
             method,
             cluster_size,
+            ref destination,
             ref image,
         } => {
             let goal = Goal::Compressed {
                 method,
                 cluster_shift: cluster_size.ilog2(),
             };
-            (image, goal)
+            (image, destination, goal)
         }
-        Subcommand::Uncompress { ref image } => (image, Goal::Plain),
+        Subcommand::Uncompress {
+            ref destination,
+            ref image,
+        } => (image, destination, Goal::Plain),
     };
-    convert::convert(image, goal).with_context(|| shown(image))
+    convert::convert(image, destination, goal).with_context(|| shown(image))
 }

@@ -1,12 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Attaches, detaches and lists. The kernel's tables of loop devices and mounts are the only state.
+//! Attaches, detaches and lists, going by the kernel's tables of loop devices and mounts.
 
 use std::ffi::OsString;
 use std::fs::{self, File};
 use std::io::{self, ErrorKind};
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
-use std::os::unix::fs::PermissionsExt;
+use std::os::unix::fs::{symlink, PermissionsExt};
 use std::path::{Path, PathBuf};
 
 use anyhow::{ensure, Context, Result};
@@ -24,8 +24,12 @@ use crate::output::{set_bytes, Output};
 /// Each compressed file is mounted within a private directory in here.
 const MOUNTS: &str = "/run/zrofs";
 
+/// Beside each mount, a symlink that remembers its device, should `losetup -d` take that away.
+const DEVICE_LINK: &str = "device";
+
 struct Attachment {
-    device: PathBuf,
+    /// `None` if only the mount is left.
+    device: Option<PathBuf>,
     file: PathBuf,
     /// Set if the file is compressed.
     mount: Option<Mount>,
@@ -36,6 +40,14 @@ struct Mount {
     source: PathBuf,
     point: PathBuf,
     algorithm: String,
+}
+
+impl Mount {
+    /// Whether `attach` made it. A mount elsewhere is somebody else's.
+    fn is_ours(&self) -> bool {
+        let ours = fs::canonicalize(MOUNTS).unwrap_or(MOUNTS.into());
+        self.point.ancestors().nth(2) == Some(&ours)
+    }
 }
 
 /// Undoes the `\040` escapes of `/proc/mounts`.
@@ -71,7 +83,7 @@ fn parse_mount(line: &[u8]) -> Option<Mount> {
 
 fn attachments() -> io::Result<Vec<Attachment>> {
     let devices = loop_device::list()?;
-    if devices.is_empty() {
+    if devices.is_empty() && !Path::new(MOUNTS).exists() {
         return Ok(Vec::new());
     }
     let table = fs::read("/proc/self/mounts")?;
@@ -81,22 +93,38 @@ fn attachments() -> io::Result<Vec<Attachment>> {
         let holds = |mount: &&Mount| mount.point.join(DISK_NAME) == backing;
         let mount = mounts.iter().find(holds).cloned();
         Attachment {
-            device,
+            device: Some(device),
             file: mount.as_ref().map_or(backing, |mount| mount.source.clone()),
             mount,
         }
     };
-    Ok(devices.into_iter().map(describe).collect())
+    let mut found: Vec<_> = devices.into_iter().map(describe).collect();
+    for mount in mounts.iter().filter(|mount| mount.is_ours()) {
+        let mut used = found.iter().filter_map(|known| known.mount.as_ref());
+        if !used.any(|used| used.point == mount.point) {
+            found.push(Attachment {
+                device: None,
+                file: mount.source.clone(),
+                mount: Some(mount.clone()),
+            });
+        }
+    }
+    Ok(found)
 }
 
 /// Whether a block device shows the file with this canonical path.
 pub fn is_attached(path: &Path) -> io::Result<bool> {
-    Ok(attachments()?.iter().any(|known| known.file == path))
+    Ok(attachments()?
+        .iter()
+        .any(|known| known.device.is_some() && known.file == path))
 }
 
 pub fn attach(path: &Path) -> Result<()> {
     let path = fs::canonicalize(path)?;
     ensure!(!is_attached(&path)?, "already attached");
+    for stranded in attachments()?.iter().filter(|known| known.file == path) {
+        stranded.remove()?;
+    }
     let file = File::open(&path)?;
     let device = if convert::is_compressed(&file)? {
         attach_compressed(&path)?
@@ -127,10 +155,11 @@ fn attach_compressed(path: &Path) -> Result<PathBuf> {
         Err(Errno::NODEV) => Err(io::Error::other("the zrofs module is not loaded").into()),
         Err(errno) => Err(io::Error::from(errno)).context("cannot mount"),
     };
-    if outcome.is_err() {
-        // The first failure is the one to report.
-        let _ = remove_mount(&point);
-    }
+    // Nothing depends on the link, and the first failure is the one to report.
+    let _ = match &outcome {
+        Ok(device) => symlink(device, point.with_file_name(DEVICE_LINK)),
+        Err(_) => remove_mount(&point),
+    };
     outcome
 }
 
@@ -139,24 +168,18 @@ fn remove_mount(point: &Path) -> io::Result<()> {
     // Lazily, since the loop device keeps the file until its last user has closed it. If this
     // fails and something is mounted, the removal fails too.
     let _ = unmount(point, UnmountFlags::DETACH);
+    let _ = fs::remove_file(point.with_file_name(DEVICE_LINK));
     point.ancestors().take(2).try_for_each(fs::remove_dir)
 }
 
 pub fn detach(target: &Path) -> Result<()> {
-    let target = fs::canonicalize(target)?;
-    let attachment = attachments()?
-        .into_iter()
-        .find(|known| known.device == target || known.file == target)
-        .ok_or_else(|| io::Error::new(ErrorKind::NotFound, "not attached"))?;
-    loop_device::detach(&attachment.device)?;
-    // A mount elsewhere is somebody else's.
-    let ours = fs::canonicalize(MOUNTS).unwrap_or(MOUNTS.into());
-    match attachment.mount {
-        Some(Mount { point, .. }) if point.ancestors().nth(2) == Some(&ours) => {
-            remove_mount(&point).with_context(|| shown(&point))
-        }
-        _ => Ok(()),
-    }
+    // The file may have been deleted since.
+    let target = fs::canonicalize(target).or_else(|_| std::path::absolute(target))?;
+    attachments()?
+        .iter()
+        .find(|known| known.is_called(&target))
+        .ok_or_else(|| io::Error::new(ErrorKind::NotFound, "not attached"))?
+        .remove()
 }
 
 pub fn list(json: bool) -> Result<()> {
@@ -168,7 +191,8 @@ pub fn list(json: bool) -> Result<()> {
     }
     let mut rows = vec![["Block Device", "File", "Type"].map(String::from)];
     for known in &attachments {
-        rows.push([shown(&known.device), shown(&known.file), known.kind()]);
+        let device = known.device.as_deref().map_or("-".into(), shown);
+        rows.push([device, shown(&known.file), known.kind()]);
     }
     let width = rows.iter().map(|row| row[1].chars().count()).max();
     let width = width.unwrap_or_default();
@@ -179,6 +203,25 @@ pub fn list(json: bool) -> Result<()> {
 }
 
 impl Attachment {
+    /// Whether `path` is its file, its device, or the device that it has lost.
+    fn is_called(&self, path: &Path) -> bool {
+        let lost = |mount: &Mount| fs::read_link(mount.point.with_file_name(DEVICE_LINK)).ok();
+        let device = (self.device.clone()).or_else(|| lost(self.mount.as_ref()?));
+        self.file == path || device.as_deref() == Some(path)
+    }
+
+    fn remove(&self) -> Result<()> {
+        if let Some(device) = &self.device {
+            loop_device::detach(device)?;
+        }
+        match &self.mount {
+            Some(mount) if mount.is_ours() => {
+                remove_mount(&mount.point).with_context(|| shown(&mount.point))
+            }
+            _ => Ok(()),
+        }
+    }
+
     fn kind(&self) -> String {
         match &self.mount {
             Some(mount) => format!("Compressed({})", mount.algorithm),
@@ -188,8 +231,10 @@ impl Attachment {
 
     fn json(&self) -> serde_json::Value {
         let algorithm = self.mount.as_ref().map(|mount| &mount.algorithm);
-        let mut object = json!({ "type": self.kind(), "algorithm": algorithm });
-        set_bytes(&mut object, "device", self.device.as_os_str().as_bytes());
+        let mut object = json!({ "type": self.kind(), "algorithm": algorithm, "device": null });
+        if let Some(device) = &self.device {
+            set_bytes(&mut object, "device", device.as_os_str().as_bytes());
+        }
         set_bytes(&mut object, "file", self.file.as_os_str().as_bytes());
         object
     }

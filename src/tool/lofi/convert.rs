@@ -19,7 +19,7 @@ use zrofs::source::{Device, HostSource};
 
 use super::lzma;
 use crate::output::progress;
-use crate::rewrite::{in_parallel, write_sparse, Original};
+use crate::rewrite::{in_parallel, write_sparse, Destination, Original};
 
 const FLAG_COMPRESSED: u8 = 1;
 
@@ -33,18 +33,23 @@ pub fn is_compressed(file: &File) -> io::Result<bool> {
     Ok(!matches!(Header::parse(&bytes[..len]), Err(Error::Foreign)))
 }
 
-fn open(path: &Path) -> Result<Original> {
-    let original = Original::open(path)?;
+fn open(path: &Path, destination: &Destination) -> Result<Original> {
+    let original = Original::open(path, destination)?;
     let whole_sectors = original.metadata.len() % u64::from(SECTOR) == 0;
     ensure!(whole_sectors, "the size is not a multiple of {SECTOR}");
     Ok(original)
 }
 
-pub fn compress(path: &Path, algorithm: &str, segment_size: u32) -> Result<()> {
-    let original = open(path)?;
+pub fn compress(
+    path: &Path,
+    algorithm: &str,
+    segment_size: u32,
+    destination: &Destination,
+) -> Result<()> {
+    let original = open(path, destination)?;
     let size = original.metadata.len();
     if size == 0 {
-        return Ok(());
+        return original.keep_empty();
     }
     ensure!(!is_compressed(&original.file)?, "already compressed");
     let step = u64::from(segment_size);
@@ -104,10 +109,10 @@ fn encode_segment(plain: Vec<u8>, algorithm: &str, segment_size: usize) -> Resul
     })
 }
 
-pub fn uncompress(path: &Path) -> Result<()> {
-    let original = open(path)?;
+pub fn uncompress(path: &Path, destination: &Destination) -> Result<()> {
+    let original = open(path, destination)?;
     if original.metadata.len() == 0 {
-        return Ok(());
+        return original.keep_empty();
     }
     let source = HostSource::new(Device::open(&original.path)?);
     let image = Lofi::open(&source, &Options::default()).map_err(|error| match error {

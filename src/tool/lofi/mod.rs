@@ -22,11 +22,12 @@ use zrofs::format::limits;
 use zrofs::format::lofi::layout::{ALGORITHMS, SECTOR};
 
 use crate::open::shown;
+use crate::rewrite::Destination;
 pub use attach::is_attached;
 
 #[derive(clap::Subcommand)]
 pub enum Subcommand {
-    /// Compress a disk image in place
+    /// Compress a disk image, in place unless given -o
     Compress {
         /// How to compress each segment
         #[arg(short, long, default_value = "gzip")]
@@ -36,11 +37,15 @@ pub enum Subcommand {
         #[arg(short, long, value_name = "SIZE", default_value = "128k")]
         #[arg(value_parser = segment_size)]
         segment_size: u32,
+        #[command(flatten)]
+        destination: Destination,
         /// The disk image
         file: PathBuf,
     },
-    /// Uncompress a disk image in place
+    /// Uncompress a disk image, in place unless given -o
     Uncompress {
+        #[command(flatten)]
+        destination: Destination,
         /// The compressed image
         file: PathBuf,
     },
@@ -88,9 +93,15 @@ pub fn run(command: &Subcommand) -> Result<()> {
         Subcommand::Compress {
             algorithm,
             segment_size,
+            destination,
             file,
-        } => (file, convert::compress(file, algorithm, *segment_size)),
-        Subcommand::Uncompress { file } => (file, convert::uncompress(file)),
+        } => (
+            file,
+            convert::compress(file, algorithm, *segment_size, destination),
+        ),
+        Subcommand::Uncompress { destination, file } => {
+            (file, convert::uncompress(file, destination))
+        }
         Subcommand::Attach { file } => (file, attach::attach(file)),
         Subcommand::Detach { target } => (target, attach::detach(target)),
         Subcommand::List { json } => return attach::list(*json),
