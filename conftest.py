@@ -9,20 +9,25 @@ from images import catalog
 
 
 def pytest_addoption(parser):
-    parser.addoption("--images", metavar="DIR", help="also check the images under DIR")
+    parser.addoption(
+        "--images",
+        metavar="DIR",
+        action="append",
+        default=[],
+        help="also check the images under DIR",
+    )
     parser.addoption("--kernels", metavar="NAMES", help="run guest tests on these kernels only")
 
 
 def pytest_generate_tests(metafunc):
     if "public_image" in metafunc.fixturenames:
         found = {}
-        if folder := metafunc.config.getoption("images"):
-            for path in sorted(Path(folder).resolve().rglob("*")):
-                if path.suffix in (".img", ".lofi"):
-                    found[f"{path.parent.name}/{path.stem}"] = path
-            if not found:
+        for folder in metafunc.config.getoption("images"):
+            paths = [p for p in Path(folder).resolve().rglob("*") if p.suffix in (".img", ".lofi")]
+            if not paths:
                 raise pytest.UsageError(f"there is no *.img or *.lofi under {folder}")
-        metafunc.parametrize("public_image", found.values(), ids=list(found))
+            found |= {path: f"{path.parent.name}/{path.stem}" for path in sorted(paths)}
+        metafunc.parametrize("public_image", list(found), ids=list(found.values()))
 
 
 def parameters(item):
