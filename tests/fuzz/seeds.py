@@ -77,7 +77,7 @@ COMPACT, WIDE, INDEXED = Tree(compact), Tree(wide), Tree(indexed)
 
 
 def versions(tree: Tree) -> list[Tree]:
-    return [tree, *(narrowed(tree, major) for major in (2, 3, 4))]
+    return [tree, *(narrowed(tree, major) for major in (1, 2, 3, 4))]
 
 
 # What takes the place of a tree that a recipe does not depend on.
@@ -148,6 +148,11 @@ def literal_streams(target: str, plain: bytes) -> Iterator[tuple[int, bytes]]:
 def wrapped_lzma_streams(plain: bytes) -> Iterator[tuple[int, bytes]]:
     filters = [{"id": lzma.FILTER_LZMA2, "preset": 1, "dict_size": 1 << 16}]
     yield WHOLE_XZ, lzma.compress(plain, check=lzma.CHECK_CRC32, filters=filters)
+    yield WHOLE_XZ, lzma.compress(plain, check=lzma.CHECK_CRC64, filters=filters)
+    # With no check, a changed byte reaches the filter. Python knows those from delta to SPARC.
+    for number in range(lzma.FILTER_DELTA, lzma.FILTER_SPARC + 1):
+        chain = [{"id": number}, *filters]
+        yield WHOLE_XZ, lzma.compress(plain, check=lzma.CHECK_NONE, filters=chain)
     chunks = lzma.compress(plain, lzma.FORMAT_RAW, filters=filters)
     yield LZMA2_CHUNKS, chunks
     # A compressed chunk is five bytes of header, the properties, and a stream with no end mark.

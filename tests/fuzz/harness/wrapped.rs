@@ -23,7 +23,7 @@ pub fn run(control: [u8; CONTROL_LEN], input: &[u8]) -> Result {
     }
 }
 
-/// Whatever our decoder takes, liblzma must take too. What it leaves goes to the library anyway.
+/// Whatever our decoder takes, liblzma must take too.
 fn xz(stream: &[u8], room: usize) -> Result {
     let (mut ours, mut theirs) = (vec![0xff; room], vec![0; room]);
     let len = Lzma::default().decode_usual_xz(HostLibrary::crc32, stream, &mut ours);
