@@ -21,8 +21,8 @@ def spell_out(tree):
 
 
 def paths_in(file):
-    """Every path that the file's code names, in a `use` or in place."""
-    code = re.sub(r"//.*", "", file.read_text())
+    """Every path that the file's code names, in a `use` or in place. A visibility is no import."""
+    code = re.sub(r"//.*|\bpub\(in [\w:]+\)", "", file.read_text())
     for tree in re.findall(r"\buse ([^;]+);", code):
         yield from spell_out(re.sub(r"\s+as\s+\w+|\s", "", tree))
     yield from re.findall(r"(?<![\w:])\w+(?:::\w+)+", re.sub(r"\buse [^;]+;", "", code))
@@ -82,6 +82,8 @@ def test_a_circle_is_found(tmp_path, closing):
     (tmp_path / "top/inner/mod.rs").write_text("pub mod last;")
     last = tmp_path / "top/inner/last.rs"
     last.write_text("/// See [`First`](crate::top::first::First).\nuse core::ops::Range;")
+    assert circle_in(tmp_path, "top") is None
+    last.write_text("pub(in crate::top) struct Last;")
     assert circle_in(tmp_path, "top") is None
     last.write_text(closing)
     assert "top::inner::last" in circle_in(tmp_path, "top")

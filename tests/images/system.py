@@ -70,8 +70,8 @@ def zstd(tree, image):
     run("mksquashfs", tree.path, image, "-quiet", "-comp", "zstd", "-Xcompression-level", "1")
 
 
-# The builders below add `stream`, which is too large to hand to a guest beside its image. It is zeros,
-# or repeats `period`: text that halves, and is longer than DEFLATE's window.
+# The builders below add `stream`, which is too large to hand to a guest beside its image. It is
+# zeros, or repeats `period`: text that halves, and is longer than DEFLATE's window.
 PERIOD = noise(32771).hex().encode()
 PERIODIC = Tree(lambda: [directory("."), file("period", PERIOD)])
 
