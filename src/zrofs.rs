@@ -23,7 +23,7 @@ use sys::env;
 module! {
     type: Zrofs,
     name: "zrofs",
-    description: "Compressed read-only images: SquashFS, EROFS, cramfs, e2compr and lofi",
+    description: "Compressed read-only images: SquashFS, EROFS, cramfs, e2compr, lofi, simg and cloop",
     license: "GPL",
     alias: ["fs-zrofs"],
 }

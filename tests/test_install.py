@@ -127,7 +127,7 @@ def test_each_format_builds_and_mounts_alone(images, tmp_path):
             assert line == f"{module} {image} hello"
         else:
             assert line.startswith(f"{module} {image} leaves out")
-            assert set(re.findall(r'"(\w+)"', line)) == set(FORMATS) - {module}
+            assert set(re.findall(r'"(\w+)"', line)) == {*FORMATS, "simg", "cloop"} - {module}
 
 
 def test_dkms_conf_has_the_crate_version():

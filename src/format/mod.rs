@@ -17,6 +17,8 @@
 //! | `fields` | integers from bytes, and arithmetic that cannot panic |
 //! | `limits` | the most that an image may ask for |
 //! | `size` | sizes as people type them |
+//! | `disk` | the tree that a format shows if it holds a disk |
+//! | `foreign` | what a file that is no image turns out to be |
 //! | `uuid` | identities for images that store none |
 
 #![forbid(unsafe_code)]
@@ -29,8 +31,10 @@
     clippy::unwrap_used
 )]
 
+pub mod disk;
 mod extent;
 pub mod fields;
+mod foreign;
 mod interface;
 pub mod limits;
 pub mod name_index;
@@ -41,6 +45,8 @@ pub mod uuid;
 mod volume;
 pub mod window;
 
+#[cfg(feature = "cloop")]
+pub mod cloop;
 #[cfg(feature = "cramfs")]
 pub mod cramfs;
 #[cfg(feature = "e2compr")]
@@ -49,11 +55,14 @@ pub mod e2compr;
 pub mod erofs;
 #[cfg(feature = "lofi")]
 pub mod lofi;
+#[cfg(feature = "simg")]
+pub mod simg;
 #[cfg(feature = "squashfs")]
 pub mod squashfs;
 
 pub use crate::codec::{Error, Result};
 pub use extent::{Data, Extent, Framing, Length, Location, Scatter, Unit};
+pub use foreign::Foreign;
 pub use interface::{
     ClusterQuery, Facts, Flow, Format, Options, RunningCrc, Sink, Summary, Warnings,
 };

@@ -73,6 +73,8 @@ macro_rules! formats {
 // Magics at the start come first: the bytes at 1024 are file data in those formats.
 formats! {
     "squashfs" => squashfs::Squashfs,
+    "simg" => simg::Simg,
+    "cloop" => cloop::Cloop,
     "cramfs" => cramfs::Cramfs,
     "lofi" => lofi::Lofi,
     "erofs" => erofs::Erofs,
@@ -161,7 +163,8 @@ impl Volume {
         found.map_or(Error::Foreign, Error::OtherFormat)
     }
 
-    fn expected_len(&self) -> u64 {
+    /// See [`Format::expected_len`].
+    pub fn expected_len(&self) -> u64 {
         dispatch!(self.format, |format| format.expected_len())
     }
 

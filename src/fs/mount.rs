@@ -7,7 +7,7 @@ use core::fmt;
 use kernel::prelude::*;
 
 use super::options::Options;
-use crate::format::{self, Summary, Volume};
+use crate::format::{self, Foreign, Summary, Volume};
 use crate::read::{Engine, Image, Placement, Resources};
 use crate::sys::device::Device;
 use crate::sys::errno;
@@ -212,7 +212,12 @@ fn open_volume(
         ..*options
     };
     let volume = Volume::open(&image.content(), &options).map_err(|(format, error)| {
-        shared.refuse_image(context, format.or(options.format), error)
+        match Foreign::behind(&image.content(), error) {
+            Some(kind) if context.has_log() || !context.is_silent() => {
+                shared.refuse(context, format_args!("{}: {kind}", format::Error::Foreign))
+            }
+            _ => shared.refuse_image(context, format.or(options.format), error),
+        }
     })?;
     let volume = KBox::new(volume, GFP_KERNEL)?;
     // Here a bad root can still be reported to `mount`.

@@ -11,6 +11,6 @@
 | `__main__` | Builds images, under fakeroot                             |
 | `sample`   | The images of the guest's feature tests                    |
 | `system`   | Debian roots, and other large images                      |
-| `released` | The fixtures whose identities users keep                  |
+| `wrapped`  | Files that hold a filesystem somewhere inside             |
 | FORMAT     | `CASES` and `BAD` for one format; FORMAT_* are its parts  |
 """

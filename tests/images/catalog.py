@@ -15,7 +15,7 @@ from pathlib import Path
 from .case import Bad, Case, Recipe
 
 HERE = Path(__file__).parent
-FORMATS = ["squashfs", "erofs", "cramfs", "e2compr", "lofi"]
+FORMATS = ["squashfs", "erofs", "cramfs", "e2compr", "lofi", "simg", "cloop"]
 ZROFS = Path(os.environ["CARGO_TARGET_DIR"], "debug/zrofs")
 STORE = Path(os.environ["ZROFS_BUILD"], "images")
 
@@ -45,8 +45,9 @@ def bad_images() -> dict[str, Bad]:
 @cache
 def group_folder(group: str) -> Path:
     """Named after the toolchain and all the code that could shape the group's images."""
-    borrows_from = {"sample": FORMATS, "lofi": ["e2compr"]}.get(group, [])
-    others = tuple({*FORMATS, "released", "sample", "system"} - {group, *borrows_from})
+    disks = dict.fromkeys(("lofi", "simg", "cloop"), ("e2compr", "lofi"))
+    borrows_from = {"sample": FORMATS, "wrapped": FORMATS, **disks}.get(group, [])
+    others = tuple({*FORMATS, "sample", "system", "wrapped"} - {group, *borrows_from})
     digest = hashlib.sha256(os.fsencode(os.environ["ZROFS_TOOLCHAIN"]))
     for source in sorted(HERE.rglob("*.py")):
         if not str(source.relative_to(HERE)).startswith(others):
