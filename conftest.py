@@ -7,6 +7,9 @@ from pathlib import Path
 import pytest
 from images import catalog
 
+# The images of --images. One in a folder named `wrapped` holds the filesystem of its manifest.
+OUTSIDE = {"public_image", "wrapped_image"}
+
 
 def pytest_addoption(parser):
     parser.addoption(
@@ -20,14 +23,15 @@ def pytest_addoption(parser):
 
 
 def pytest_generate_tests(metafunc):
-    if "public_image" in metafunc.fixturenames:
+    for name in OUTSIDE.intersection(metafunc.fixturenames):
         found = {}
         for folder in metafunc.config.getoption("images"):
             paths = [p for p in Path(folder).resolve().rglob("*") if p.suffix in (".img", ".lofi")]
             if not paths:
                 raise pytest.UsageError(f"there is no *.img or *.lofi under {folder}")
+            paths = [p for p in paths if (p.parent.name == "wrapped") == (name == "wrapped_image")]
             found |= {path: f"{path.parent.name}/{path.stem}" for path in sorted(paths)}
-        metafunc.parametrize("public_image", list(found), ids=list(found.values()))
+        metafunc.parametrize(name, list(found), ids=list(found.values()))
 
 
 def parameters(item):
@@ -45,7 +49,9 @@ def kernels_of(item):
 def pytest_collection_modifyitems(config, items):
     # Without --images these tests do not exist, which is not the same as being skipped.
     items[:] = [
-        item for item in items if isinstance(parameters(item).get("public_image", Path()), Path)
+        item
+        for item in items
+        if all(isinstance(parameters(item).get(name, Path()), Path) for name in OUTSIDE)
     ]
     if kernels := config.getoption("kernels"):
         items[:] = [item for item in items if kernels_of(item) & set(kernels.split())]

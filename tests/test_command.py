@@ -4,6 +4,7 @@
 import json
 import os
 import pty
+import re
 import subprocess
 from pathlib import Path
 
@@ -34,6 +35,7 @@ def volume(tmp_path_factory):
         hole.truncate(HOLE)
     for name, target in {"deep": "/dir/sub", "up": "../../dir/file", "loop": "loop"}.items():
         (tree / name).symlink_to(target)
+    os.utime(tree / "deep", (10**9, 10**9), follow_symlinks=False)
     path = tmp_path_factory.mktemp("volume") / "image"
     run("mke2fs", "-q", "-t", "ext2", "-b", 4096, "-L", "2024", "-d", tree, path, "1M")
     return path
@@ -62,7 +64,18 @@ def test_cat_names_a_bad_path_and_goes_on(volume, path, cause):
 def test_ls_forms(volume):
     assert zrofs("ls", volume, "dir").stdout == b"file\nsub\n"
     assert zrofs("ls", "-R", volume, "dir").stdout == b"dir/file\ndir/sub\n"
-    assert zrofs("ls", "-l", volume, "deep").stdout.endswith(b" 8 deep -> /dir/sub\n")
+    assert zrofs("ls", volume, "dir", "no", "up", status=3).stdout == b"dir/file\ndir/sub\nup\n"
+
+
+def test_ls_shows_local_times(volume, monkeypatch):
+    monkeypatch.setenv("TZ", "EET-2")
+    listing = zrofs("ls", "-l", volume, "deep").stdout
+    assert listing.endswith(b" 8 2001-09-09 03:46 deep -> /dir/sub\n")
+
+
+def test_map_takes_several_paths(volume):
+    maps = json.loads(zrofs("map", "--json", volume, "dir/file", "hole").stdout)
+    assert [(it["path"], it["size"]) for it in maps] == [("dir/file", len(CONTENT)), ("hole", HOLE)]
 
 
 def test_names_are_escaped_only_for_a_terminal(volume):
@@ -91,7 +104,9 @@ def test_info_at_an_offset(volume, tmp_path):
     facts = json.loads(zrofs("info", "--json", "--offset", "0x123", shifted).stdout)
     assert (facts["format"], facts["label"], facts["mountable"]) == ("e2compr", "2024", True)
     assert facts["block_size"] == 4096
-    assert b"no: not an image of a known format" in zrofs("info", shifted, status=1).stdout
+    assert b"using the e2compr image at offset 291" in zrofs("info", shifted).stderr
+    refusal = zrofs("info", "--offset=1", shifted, status=1).stdout
+    assert b"no: not an image of a known format" in refusal
 
 
 @pytest.mark.parametrize(("text", "offset"), [("3k", 3072), ("1M", 1 << 20), ("0x2KiB", 2048)])
@@ -155,3 +170,14 @@ def test_exit_codes(volume, tmp_path):
 def test_generated_files_cover_the_subcommands(target):
     text = zrofs("generate", target).stdout
     assert all(word in text for word in (b"manifest", b"attach", b"uncompress"))
+
+
+def test_the_man_page_has_its_sections_and_the_mount_options():
+    page = zrofs("generate", "man").stdout.decode()
+    headings = [line[4:] for line in page.splitlines() if line.startswith(".SH ")]
+    assert headings[2:6] == ["DESCRIPTION", "COMMANDS", "MOUNT OPTIONS", "EXAMPLES"]
+    usage = (Path(__file__).parents[1] / "Documentation/usage.md").read_text()
+    table = usage.partition("| Option | Meaning |")[2].partition("\n\n")[0]
+    options = re.findall(r"(?m)^\| `(\w+)", table)
+    assert options
+    assert [option for option in options if option not in page] == []

@@ -4,48 +4,77 @@
 
 use std::collections::HashMap;
 use std::hash::Hash;
-use std::rc::Rc;
-
-/// Bytes in each half, beyond its latest buffer.
-const HALF: usize = 16 << 20;
+use std::sync::{Arc, Mutex};
 
 /// What an entry costs beside its bytes, so that tiny ones are bounded too.
 const OVERHEAD: usize = 256;
 
+/// It is locked while its buffer is made, so that other threads wait rather than make it too.
+type Slot = Arc<Mutex<Option<Arc<Vec<u8>>>>>;
+
 pub struct Cache<K> {
-    recent: HashMap<K, Rc<Vec<u8>>>,
-    older: HashMap<K, Rc<Vec<u8>>>,
+    /// Bytes in each half, beyond its latest buffer.
+    half: usize,
+    halves: Mutex<Halves<K>>,
+}
+
+struct Halves<K> {
+    recent: HashMap<K, Slot>,
+    older: HashMap<K, Slot>,
     recent_bytes: usize,
 }
 
-impl<K: Hash + Eq> Cache<K> {
-    pub fn new() -> Self {
+impl<K> Default for Halves<K> {
+    fn default() -> Self {
         Self {
             recent: HashMap::new(),
             older: HashMap::new(),
             recent_bytes: 0,
         }
     }
+}
 
-    /// The buffer for `key`, from `make` if need be. A failure is not kept.
+impl<K: Hash + Eq> Cache<K> {
+    /// A cache that holds about `bytes`.
+    pub fn new(bytes: usize) -> Self {
+        Self {
+            half: bytes / 2,
+            halves: Mutex::default(),
+        }
+    }
+
+    /// The buffer for `key`, from `make` if need be, which takes `bytes`. A failure is not kept.
     pub fn get_or_make<E>(
-        &mut self,
+        &self,
         key: K,
+        bytes: usize,
         make: impl FnOnce() -> Result<Vec<u8>, E>,
-    ) -> Result<Rc<Vec<u8>>, E> {
-        if let Some(bytes) = self.recent.get(&key) {
-            return Ok(Rc::clone(bytes));
+    ) -> Result<Arc<Vec<u8>>, E> {
+        let slot = self.slot(key, bytes);
+        let mut buffer = slot.lock().expect("a reader panicked");
+        match &*buffer {
+            Some(buffer) => Ok(Arc::clone(buffer)),
+            None => Ok(Arc::clone(buffer.insert(Arc::new(make()?)))),
         }
-        let bytes = match self.older.remove(&key) {
-            Some(bytes) => bytes,
-            None => Rc::new(make()?),
-        };
-        if self.recent_bytes > HALF {
-            self.older = std::mem::take(&mut self.recent);
-            self.recent_bytes = 0;
+    }
+
+    fn slot(&self, key: K, bytes: usize) -> Slot {
+        let halves = &mut *self.halves.lock().expect("a reader panicked");
+        if let Some(slot) = halves.recent.get(&key) {
+            return Arc::clone(slot);
         }
-        self.recent_bytes += bytes.capacity() + OVERHEAD;
-        self.recent.insert(key, Rc::clone(&bytes));
-        Ok(bytes)
+        let slot = halves.older.remove(&key).unwrap_or_default();
+        if halves.recent_bytes > self.half {
+            halves.older = std::mem::take(&mut halves.recent);
+            halves.recent_bytes = 0;
+        }
+        halves.recent_bytes += bytes + OVERHEAD;
+        halves.recent.insert(key, Arc::clone(&slot));
+        slot
+    }
+
+    /// Forgets everything.
+    pub fn clear(&self) {
+        *self.halves.lock().expect("a reader panicked") = Halves::default();
     }
 }

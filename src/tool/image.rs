@@ -3,9 +3,12 @@
 //! An open image: paths, contents and xattrs. It does for the host what the VFS does for the module.
 
 use std::io::ErrorKind;
+use std::ops::Range;
 
 use crate::format::fields::Checked;
-use crate::format::{Data, Error, Extent, Flow, Inode, Kind, Options, Result, Source, Volume};
+use crate::format::{
+    Attributes, Data, Error, Extent, Flow, Inode, Kind, Options, Result, Source, Unit, Volume,
+};
 use crate::source::HostSource;
 
 /// The most symlinks that one path may pass through, as in Linux.
@@ -13,6 +16,9 @@ const MAX_SYMLINKS: usize = 40;
 
 /// The longest xattr value, and the longest list of names, that Linux passes.
 const XATTR_MAX: usize = 64 << 10;
+
+/// The most bytes that the values of one inode's xattrs may take together.
+const XATTRS_MAX: usize = 16 << 20;
 
 /// A volume with the source of its bytes.
 pub struct Image {
@@ -37,6 +43,15 @@ pub struct Xattr {
     pub name: Vec<u8>,
     /// The value.
     pub value: Vec<u8>,
+}
+
+/// A device node's major and minor number.
+pub fn device_numbers(attributes: &Attributes) -> (u32, u32) {
+    let number = attributes.device;
+    (
+        (number >> 8) & 0xfff,
+        number & 0xff | (number >> 12) & 0xfff00,
+    )
 }
 
 impl Image {
@@ -65,13 +80,18 @@ impl Image {
 
     /// The inode at `path`. Symlinks stay within the image; a last one is followed if `follow`.
     pub fn resolve(&self, path: &[u8], follow: bool) -> anyhow::Result<Inode> {
+        Ok(self.canonicalize(path, follow)?.1)
+    }
+
+    /// Does [`resolve`](Self::resolve), and also gives the names that lead there with no symlink.
+    pub fn canonicalize(&self, path: &[u8], follow: bool) -> anyhow::Result<(Vec<Vec<u8>>, Inode)> {
         let reversed = |path: &[u8]| -> Vec<Vec<u8>> {
             let names = path.rsplit(|&byte| byte == b'/');
             names.map(<[u8]>::to_vec).collect()
         };
         let failure = |text| std::io::Error::new(ErrorKind::NotFound, text);
         let mut pending = reversed(path);
-        let mut ancestors = Vec::new();
+        let (mut ancestors, mut names) = (Vec::new(), Vec::new());
         let mut current = self.root()?;
         let mut symlinks = 0;
         while let Some(name) = pending.pop() {
@@ -83,6 +103,7 @@ impl Image {
                 b"" | b"." => continue,
                 b".." => {
                     current = ancestors.pop().unwrap_or(current);
+                    names.pop();
                     continue;
                 }
                 _ => {}
@@ -91,6 +112,7 @@ impl Image {
             let next = self.inode(id.ok_or(failure("no such file or directory"))?)?;
             if next.attributes.kind != Kind::Symlink || (pending.is_empty() && !follow) {
                 ancestors.push(std::mem::replace(&mut current, next));
+                names.push(name);
                 continue;
             }
             symlinks += 1;
@@ -98,11 +120,12 @@ impl Image {
             let target = self.read_link(&next)?;
             if target.starts_with(b"/") {
                 ancestors.clear();
+                names.clear();
                 current = self.root()?;
             }
             pending.extend(reversed(&target));
         }
-        Ok(current)
+        Ok((names, current))
     }
 
     /// Gives `sink` the whole content of a file or symlink, in order.
@@ -140,6 +163,63 @@ impl Image {
         Ok(())
     }
 
+    /// Calls `visit` with each extent that touches `range` of a file, and the part that does.
+    pub fn for_each_extent(
+        &self,
+        inode: &Inode,
+        range: Range<u64>,
+        mut visit: impl FnMut(&Extent, Range<u64>) -> Result<Flow>,
+    ) -> Result {
+        if range.is_empty() {
+            return Ok(());
+        }
+        let mut each = |extent: &Extent| {
+            let part = extent.offset.max(range.start)..extent.end().min(range.end);
+            let flow = visit(extent, part)?;
+            Ok(if extent.end() < range.end {
+                flow
+            } else {
+                Flow::Stop
+            })
+        };
+        self.volume.map(&self.source, inode, range.start, &mut each)
+    }
+
+    /// Fills `buffer` with a file's content from `offset` on. The caller keeps within the file.
+    pub fn read_at(&self, inode: &Inode, buffer: &mut [u8], offset: u64) -> Result {
+        self.for_each_extent(
+            inode,
+            offset..offset + buffer.len() as u64,
+            |extent, part| {
+                let within = (part.start - offset) as usize..(part.end - offset) as usize;
+                self.read_extent_at(extent, &mut buffer[within], part.start)?;
+                Ok(Flow::Continue)
+            },
+        )
+    }
+
+    /// Fills `buffer` with the bytes of `extent` from file offset `offset` on. Only what others may
+    /// want too goes through the caches.
+    pub fn read_extent_at(&self, extent: &Extent, buffer: &mut [u8], offset: u64) -> Result {
+        let within = offset.minus(extent.offset)?;
+        match &extent.data {
+            Data::Plain(at) => self.source.read_direct(at.advance(within)?, buffer),
+            Data::Encoded { unit, .. } if unit.is_nested() => {
+                let bytes = self.volume.decode_nested(&self.source, unit)?;
+                let part = bytes.get(within as usize..within as usize + buffer.len());
+                buffer.copy_from_slice(part.ok_or(Unit::WRONG_LENGTH)?);
+                Ok(())
+            }
+            Data::Encoded { unit, .. }
+                if !unit.shared && buffer.len() == unit.decoded.capacity() as usize =>
+            {
+                let whole = self.source.decode_into(unit, buffer)? == buffer.len();
+                whole.then_some(()).ok_or(Unit::WRONG_LENGTH)
+            }
+            _ => self.source.read_extent(extent, offset, buffer),
+        }
+    }
+
     /// Gives `sink` the whole content of a file or symlink, with its holes as zeros.
     pub fn read_dense(&self, inode: &Inode, mut sink: impl FnMut(&[u8]) -> Result) -> Result {
         static ZEROS: [u8; 64 << 10] = [0; 64 << 10];
@@ -174,6 +254,7 @@ impl Image {
             Ok(Flow::Continue)
         };
         self.volume.list_xattrs(&self.source, inode, &mut each)?;
+        let mut total = 0;
         let with_value = |name: Vec<u8>| {
             let get = |value: &mut [u8]| {
                 let len = self.volume.get_xattr(&self.source, inode, &name, value)?;
@@ -182,6 +263,10 @@ impl Image {
             let len = get(&mut [])?;
             if len > XATTR_MAX {
                 return Err(Error::Limit("xattr value above 64 KiB"));
+            }
+            total += len;
+            if total > XATTRS_MAX {
+                return Err(Error::Limit("xattrs of one inode above 16 MiB"));
             }
             let mut value = vec![0; len];
             get(&mut value)?;

@@ -6,21 +6,23 @@
 //! |---|---|
 //! | `env` | allocation and checksums |
 //! | `library` | crates in place of the kernel's decoders |
-//! | `source` | an image's bytes, from files or memory |
+//! | `device` | a run of bytes: a file, memory, or what another image wraps |
+//! | `source` | an image's bytes, as stored and as decoded |
 //! | `cache` | the bounded cache behind `source` |
 //! | `image` | an open image: paths, contents and xattrs |
 //! | `walk` | every entry under a directory, once |
+//! | `scan` | the images inside a file |
 
 mod cache;
 #[path = "../codec/mod.rs"]
 pub mod codec;
+pub mod device;
 pub mod env;
 #[path = "../format/mod.rs"]
 pub mod format;
 pub mod image;
 pub mod library;
-#[path = "../read/plan/mod.rs"]
-pub mod plan;
+pub mod scan;
 pub mod source;
 pub mod walk;
 

@@ -5,14 +5,18 @@
 //! | Module | Job |
 //! |---|---|
 //! | `commands` | the subcommands that read an image |
+//! | `extract` | the subcommand that unpacks one |
 //! | `lofi`, `e2compr` | the subcommands for those formats |
 //! | `rewrite` | replaces a file safely, using every core |
 //! | `open` | the arguments that name an image |
+//! | `locate` | which image in a file those mean |
 //! | `output` | escaped names, JSON and progress bars |
 //! | `status` | error messages and exit codes |
 
 mod commands;
 mod e2compr;
+mod extract;
+mod locate;
 mod lofi;
 mod open;
 mod output;
@@ -23,15 +27,17 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser};
 
-use commands::{cat, check, generate, info, ls, map};
+use commands::{cat, check, generate, info, ls, map, mount, scan};
 
-/// Inspect, check and convert compressed read-only images
+/// Find, inspect, extract, mount and convert compressed read-only images
 #[derive(Parser)]
 #[command(name = "zrofs", version, after_help = status::HELP)]
 enum Command {
+    /// List the images inside a file
+    Scan(scan::Args),
     /// Describe an image, and say whether the module can mount it
     Info(info::Args),
-    /// List a directory
+    /// List directories
     Ls(ls::Args),
     /// Write files to standard output
     Cat(cat::Args),
@@ -39,6 +45,10 @@ enum Command {
     Check(check::Args),
     /// Show where a file's bytes are stored
     Map(map::Args),
+    /// Unpack an image into a directory or a tar archive
+    Extract(extract::Args),
+    /// Mount an image, or the one inside a file
+    Mount(mount::Args),
     /// Compress, uncompress and attach Solaris lofi disk images
     #[command(subcommand)]
     Lofi(lofi::Subcommand),
@@ -55,11 +65,14 @@ fn main() -> ExitCode {
     // a closed pipe end the command quietly, as it does `cat`.
     unsafe { libc::signal(libc::SIGPIPE, libc::SIG_DFL) };
     status::exit_code(match Command::parse() {
+        Command::Scan(args) => scan::run(&args),
         Command::Info(args) => info::run(&args),
         Command::Ls(args) => ls::run(&args),
         Command::Cat(args) => cat::run(&args),
         Command::Check(args) => check::run(&args),
         Command::Map(args) => map::run(&args),
+        Command::Extract(args) => extract::run(&args),
+        Command::Mount(args) => mount::run(&args),
         Command::Lofi(command) => lofi::run(&command),
         Command::E2compr(command) => e2compr::run(&command),
         Command::Generate(args) => generate::run(&args, Command::command()),

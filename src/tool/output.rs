@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Escaped names, JSON and progress bars.
+//! Escaped names, times, JSON and progress bars.
 
 use std::fmt::{self, Write as _};
 use std::io::{self, BufWriter, IsTerminal, StdoutLock, Write};
@@ -42,6 +42,23 @@ pub fn hex(bytes: &[u8]) -> String {
         let _ = write!(text, "{byte:02x}");
         text
     })
+}
+
+/// A time as `ls --time-style=long-iso` shows it, or its seconds if no calendar reaches that far.
+pub fn local_time(seconds: i64) -> String {
+    let mut parts = std::mem::MaybeUninit::uninit();
+    // SAFETY: It fills `parts` and points to them, or gives null. No thread sets the environment.
+    match unsafe { libc::localtime_r(&seconds, parts.as_mut_ptr()).as_ref() } {
+        Some(time) => format!(
+            "{:04}-{:02}-{:02} {:02}:{:02}",
+            i64::from(time.tm_year) + 1900,
+            time.tm_mon + 1,
+            time.tm_mday,
+            time.tm_hour,
+            time.tm_min
+        ),
+        None => format!("{seconds:16}"),
+    }
 }
 
 /// Sets `key` of a JSON object to `bytes`. If they are not UTF-8, `key_hex` has them exactly.

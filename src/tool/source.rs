@@ -1,81 +1,27 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! An image's bytes, from files, block devices or memory.
+//! An image's bytes, as stored and as decoded, for any number of threads.
 
-use std::cell::RefCell;
-use std::fs::File;
-use std::io::{self, Seek, SeekFrom};
 use std::num::NonZeroUsize;
 use std::ops::{Deref, Range};
-use std::os::unix::fs::{FileExt, FileTypeExt};
-use std::path::Path;
-use std::rc::Rc;
+use std::sync::{Arc, Mutex};
 
 use crate::cache::Cache;
 use crate::codec::{Codec, Decoders, Inflater};
+pub use crate::device::Device;
 use crate::format::{Error, Length, Location, Result, Source, Unit};
 use crate::library::HostLibrary;
 
-/// Bytes read from a file at a time.
+/// Bytes read from a device at a time.
 const PAGE: u64 = 64 << 10;
 
-/// The image itself, or one of its extra devices.
-pub struct Device {
-    backing: Backing,
-    start: u64,
-    len: u64,
-}
-
-enum Backing {
-    File(File),
-    Memory(Rc<Vec<u8>>),
-}
-
-impl Device {
-    /// Opens a regular file or a block device.
-    pub fn open(path: impl AsRef<Path>) -> io::Result<Self> {
-        // Opening one would wait for its writer.
-        if path.as_ref().metadata()?.file_type().is_fifo() {
-            let cause = "it is a pipe, and an image is not read in order: save it to a file first";
-            return Err(io::Error::new(io::ErrorKind::NotSeekable, cause));
-        }
-        let mut file = File::open(path)?;
-        if file.metadata()?.is_dir() {
-            return Err(io::ErrorKind::IsADirectory.into());
-        }
-        // A block device's metadata has no length.
-        let len = file.seek(SeekFrom::End(0))?;
-        Ok(Self {
-            backing: Backing::File(file),
-            start: 0,
-            len,
-        })
-    }
-
-    /// Leaves out the first `offset` bytes.
-    pub fn skip(self, offset: u64) -> Self {
-        let offset = offset.min(self.len);
-        Self {
-            start: self.start + offset,
-            len: self.len - offset,
-            ..self
-        }
-    }
-}
-
-impl From<Vec<u8>> for Device {
-    fn from(bytes: Vec<u8>) -> Self {
-        Self {
-            start: 0,
-            len: bytes.len() as u64,
-            backing: Backing::Memory(Rc::new(bytes)),
-        }
-    }
-}
+/// About how many stored bytes are cached, and how many decoded ones.
+const PAGE_CACHE: usize = 16 << 20;
+const UNIT_CACHE: usize = 32 << 20;
 
 /// A share of a cached buffer.
 pub struct Chunk {
-    bytes: Rc<Vec<u8>>,
+    bytes: Arc<Vec<u8>>,
     range: Range<usize>,
 }
 
@@ -90,38 +36,45 @@ impl Deref for Chunk {
 /// Everything that decides what a unit decodes to.
 #[derive(PartialEq, Eq, Hash)]
 struct UnitKey {
-    runs: Vec<(u16, u64, u32)>,
+    stored: (u16, u64, u32),
+    scatter: Option<Box<[u32; 32]>>,
     codec: Codec,
     framing: Option<u32>,
     length: (std::mem::Discriminant<Length>, u32),
 }
 
 impl UnitKey {
-    fn new(unit: &Unit) -> Result<Self> {
-        let mut runs = Vec::new();
-        unit.for_each_run(|at, len| {
-            runs.push((at.device, at.offset, len));
-            Ok(())
-        })?;
-        Ok(Self {
-            runs,
+    fn new(unit: &Unit) -> Self {
+        Self {
+            stored: (unit.start.device, unit.start.offset, unit.stored_len),
+            scatter: (unit.scatter.as_ref()).map(|scatter| Box::new(scatter.blocks)),
             codec: unit.codec,
             framing: unit.framing.map(|_| unit.framing_parameter),
             length: (
                 std::mem::discriminant(&unit.decoded),
                 unit.decoded.capacity(),
             ),
-        })
+        }
     }
 }
 
-/// The host's [`Source`], for one thread.
+/// What one thread needs while it decodes.
+struct Workspace {
+    decoders: Decoders<HostLibrary>,
+    stored: Vec<u8>,
+}
+
+/// The host's [`Source`].
 pub struct HostSource {
     devices: Vec<Device>,
     chunk_size: NonZeroUsize,
-    pages: RefCell<Cache<(u16, u64)>>,
-    units: RefCell<Cache<UnitKey>>,
-    decoders: RefCell<Decoders<HostLibrary>>,
+    inflater: Inflater,
+    /// By device, and offset in its storage.
+    pages: Cache<(u16, u64)>,
+    units: Cache<UnitKey>,
+    /// Boxed, as each is taken out and put back for every unit.
+    #[allow(clippy::vec_box)]
+    idle: Mutex<Vec<Box<Workspace>>>,
 }
 
 impl HostSource {
@@ -130,15 +83,32 @@ impl HostSource {
         Self {
             devices: vec![image.into()],
             chunk_size: NonZeroUsize::MAX,
-            pages: RefCell::new(Cache::new()),
-            units: RefCell::new(Cache::new()),
-            decoders: RefCell::new(Decoders::new(HostLibrary::default())),
+            inflater: Inflater::default(),
+            pages: Cache::new(PAGE_CACHE),
+            units: Cache::new(UNIT_CACHE),
+            idle: Mutex::default(),
         }
     }
 
     /// Adds the next extra device.
     pub fn add_device(&mut self, device: impl Into<Device>) {
         self.devices.push(device.into());
+    }
+
+    /// Turns to another image. What was read of the same storage stays cached.
+    pub fn set_image(&mut self, image: Device) {
+        if !Arc::ptr_eq(&self.devices[0].storage, &image.storage) {
+            self.pages.clear();
+        }
+        self.units.clear();
+        self.devices[0] = image;
+    }
+
+    /// Frees the caches and the decoders.
+    pub fn shrink(&self) {
+        self.pages.clear();
+        self.units.clear();
+        self.idle.lock().expect("a reader panicked").clear();
     }
 
     /// How many extra devices there are.
@@ -153,23 +123,59 @@ impl HostSource {
 
     /// Chooses who decodes zlib and DEFLATE.
     pub fn set_inflater(&mut self, inflater: Inflater) {
-        self.decoders.get_mut().inflater = inflater;
+        self.inflater = inflater;
+    }
+
+    /// Fills `buffer` with the stored bytes from `at` on, past the cache.
+    pub fn read_direct(&self, at: Location, buffer: &mut [u8]) -> Result {
+        self.device(at.device)?.read_at(buffer, at.offset)
     }
 
     /// Decodes `unit` past the cache. `room` is its capacity, or less if it is divisible.
     pub fn decode(&self, unit: &Unit, room: u32) -> Result<Vec<u8>> {
         unit.check_limits()?;
-        let mut stored = vec![0; unit.stored_len as usize];
-        self.read_stored(unit, &mut stored)?;
         let mut output = vec![0; room as usize];
-        let len = unit.decode(&mut *self.decoders.borrow_mut(), &stored, &mut output)?;
+        let len = self.decode_into(unit, &mut output)?;
         output.truncate(len);
         Ok(output)
     }
 
-    fn chunk(&self, bytes: Rc<Vec<u8>>, start: usize) -> Chunk {
+    /// Does [`Unit::decode`] past the caches.
+    pub fn decode_into(&self, unit: &Unit, output: &mut [u8]) -> Result<usize> {
+        unit.check_limits()?;
+        self.with_workspace(|Workspace { decoders, stored }| {
+            let len = unit.stored_len as usize;
+            if stored.len() < len {
+                stored.resize(len, 0);
+            }
+            unit.gather(&mut stored[..len], |at, run| self.read_direct(at, run))?;
+            unit.decode(decoders, &stored[..len], output)
+        })
+    }
+
+    fn with_workspace<T>(&self, work: impl FnOnce(&mut Workspace) -> T) -> T {
+        let idle = || self.idle.lock().expect("a reader panicked");
+        let spare = idle().pop();
+        let mut workspace = spare.unwrap_or_else(|| {
+            Box::new(Workspace {
+                decoders: Decoders::new(HostLibrary::default()),
+                stored: Vec::new(),
+            })
+        });
+        workspace.decoders.inflater = self.inflater;
+        let result = work(&mut workspace);
+        idle().push(workspace);
+        result
+    }
+
+    fn device(&self, number: u16) -> Result<&Device> {
+        let device = self.devices.get(usize::from(number));
+        device.ok_or(Error::Options("an extra device is missing"))
+    }
+
+    fn chunk(&self, bytes: Arc<Vec<u8>>, start: usize) -> Chunk {
         let room = self.chunk_size.get() - start % self.chunk_size;
-        let range = start..bytes.len().min(start + room);
+        let range = start..bytes.len().min(start.saturating_add(room));
         Chunk { bytes, range }
     }
 }
@@ -178,45 +184,32 @@ impl Source for HostSource {
     type Chunk = Chunk;
 
     fn size(&self, device: u16) -> Option<u64> {
-        Some(self.devices.get(usize::from(device))?.len)
+        Some(self.devices.get(usize::from(device))?.size())
     }
 
     fn stored(&self, at: Location) -> Result<Chunk> {
-        let device = self.devices.get(usize::from(at.device));
-        let device = device.ok_or(Error::Options("an extra device is missing"))?;
-        if at.offset >= device.len {
+        let device = self.device(at.device)?;
+        if at.offset >= device.size() {
             return Err(Error::Truncated);
         }
-        let file = match &device.backing {
-            Backing::File(file) => file,
-            Backing::Memory(bytes) => {
-                return Ok(self.chunk(Rc::clone(bytes), (device.start + at.offset) as usize));
-            }
+        let read = |start: u64, len: u64| {
+            let mut bytes = vec![0; len.min(device.storage.size() - start) as usize];
+            device.storage.read_at(&mut bytes, start).map(|()| bytes)
         };
-        let start = at.offset - at.offset % PAGE;
-        let page = self
-            .pages
-            .borrow_mut()
-            .get_or_make((at.device, start), || {
-                let mut page = vec![0; PAGE.min(device.len - start) as usize];
-                match file.read_exact_at(&mut page, device.start + start) {
-                    Ok(()) => Ok(page),
-                    Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => {
-                        Err(Error::Truncated)
-                    }
-                    Err(error) => Err(Error::System(error.kind())),
-                }
-            })?;
-        Ok(self.chunk(page, (at.offset - start) as usize))
+        let offset = device.start + at.offset;
+        let start = offset - offset % PAGE;
+        let key = (at.device, start);
+        match (self.pages).get_or_make(key, PAGE as usize, || read(start, PAGE)) {
+            Ok(page) => Ok(self.chunk(page, (offset - start) as usize)),
+            // On a compressed disk, the damage may lie elsewhere in the page.
+            Err(_) => Ok(self.chunk(Arc::new(read(offset, 512 - offset % 512)?), 0)),
+        }
     }
 
     fn decoded(&self, unit: &Unit, offset: u32) -> Result<(Chunk, u32)> {
-        let bytes = self
-            .units
-            .borrow_mut()
-            .get_or_make(UnitKey::new(unit)?, || {
-                self.decode(unit, unit.decoded.capacity())
-            })?;
+        let room = unit.decoded.capacity();
+        let decode = || self.decode(unit, room);
+        let bytes = (self.units).get_or_make(UnitKey::new(unit), room as usize, decode)?;
         let len = bytes.len() as u32;
         if offset >= len {
             return Err(Error::Corrupt("offset past the end of its block"));
@@ -225,7 +218,7 @@ impl Source for HostSource {
     }
 
     fn decode_held(&self, unit: &Unit, stored: &[u8], output: &mut [u8]) -> Result<usize> {
-        unit.decode(&mut *self.decoders.borrow_mut(), stored, output)
+        self.with_workspace(|workspace| unit.decode(&mut workspace.decoders, stored, output))
     }
 
     fn supports(&self, codec: Codec) -> bool {

@@ -8,6 +8,10 @@ use std::rc::Rc;
 use crate::format::{DirEntry, Error, Flow, Inode, Kind, Result};
 use crate::image::Image;
 
+/// How many names of the top directory are held at once. Those below it get fewer.
+const HELD_NAMES: usize = 32 << 10;
+const FEWEST_HELD_NAMES: usize = 64;
+
 /// An entry of a walk.
 pub struct Entry {
     /// The walk's starting path, then the names below it.
@@ -32,7 +36,37 @@ struct Level {
     directory: Rc<Inode>,
     path_len: usize,
     children: std::vec::IntoIter<Child>,
+    /// Where the listing goes on after `children`, if it does.
+    position: Option<u64>,
     failure: Option<Error>,
+}
+
+impl Level {
+    /// Reads up to `count` more names, if none is left.
+    fn refill(&mut self, image: &Image, count: usize) {
+        if !self.children.as_slice().is_empty() {
+            return;
+        }
+        let Some(position) = self.position.take() else {
+            return;
+        };
+        let mut children = Vec::new();
+        let mut each = |entry: &DirEntry<'_>| {
+            children.push(Child {
+                name: entry.name.to_vec(),
+                id: entry.id,
+                kind: entry.kind,
+            });
+            if children.len() < count {
+                return Ok(Flow::Continue);
+            }
+            self.position = Some(entry.next);
+            Ok(Flow::Stop)
+        };
+        let Image { source, volume } = image;
+        self.failure = (volume.read_dir(source, &self.directory, position, &mut each)).err();
+        self.children = children.into_iter();
+    }
 }
 
 struct Child {
@@ -69,6 +103,18 @@ impl<'a> Walk<'a> {
         Self { max_depth, ..self }
     }
 
+    /// How many directories it is in, counting the latest entry if that is one.
+    pub fn depth(&self) -> usize {
+        self.levels.len()
+    }
+
+    /// Leaves out what is below the latest entry.
+    pub fn prune(&mut self) {
+        if (self.levels.last()).is_some_and(|level| level.position == Some(0)) {
+            self.levels.pop();
+        }
+    }
+
     fn enter(&mut self, inode: Inode, listed_as: Option<Kind>) -> Result<Rc<Inode>> {
         let inode = Rc::new(inode);
         let kind = inode.attributes.kind;
@@ -81,22 +127,12 @@ impl<'a> Walk<'a> {
         if !self.directories.insert(inode.id) {
             return Err(Error::Corrupt("directory is in a cycle or has two parents"));
         }
-        let mut children = Vec::new();
-        let mut each = |entry: &DirEntry<'_>| {
-            children.push(Child {
-                name: entry.name.to_vec(),
-                id: entry.id,
-                kind: entry.kind,
-            });
-            Ok(Flow::Continue)
-        };
-        let Image { source, volume } = self.image;
-        let failure = volume.read_dir(source, &inode, 0, &mut each).err();
         self.levels.push(Level {
             directory: Rc::clone(&inode),
             path_len: self.path.len(),
-            children: children.into_iter(),
-            failure,
+            children: Vec::new().into_iter(),
+            position: Some(0),
+            failure: None,
         });
         Ok(inode)
     }
@@ -119,7 +155,9 @@ impl Iterator for Walk<'_> {
             return Some(self.entry(inode, None));
         }
         loop {
+            let depth = self.levels.len();
             let level = self.levels.last_mut()?;
+            level.refill(self.image, (HELD_NAMES / depth).max(FEWEST_HELD_NAMES));
             self.path.truncate(level.path_len);
             if let Some(child) = level.children.next() {
                 let parent = Rc::clone(&level.directory);

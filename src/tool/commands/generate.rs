@@ -45,14 +45,20 @@ fn man_page(command: Command, page: &mut Vec<u8>) -> io::Result<()> {
     man.render_title(page)?;
     man.render_name_section(page)?;
     man.render_synopsis_section(page)?;
-    writeln!(page, ".SH COMMANDS")?;
+    let prose = include_str!("manual.roff").split_once(".\\\" COMMANDS\n");
+    let (before, after) = prose.expect("the manual has a place for the commands");
+    writeln!(page, "{before}.SH COMMANDS")?;
     subcommands(&command, page)?;
+    write!(page, "{after}")?;
     writeln!(page, ".SH EXIT STATUS")?;
     for line in crate::status::HELP.lines().skip(1) {
         let (code, meaning) = line.trim().split_once("  ").unwrap_or_default();
         writeln!(page, ".TP\n{code}\n{meaning}")?;
     }
-    writeln!(page, ".SH SEE ALSO\n.BR mount (8)")
+    writeln!(
+        page,
+        ".SH SEE ALSO\n.BR mount (8),\n.BR tar (1),\n.BR umount (8)"
+    )
 }
 
 fn subcommands(parent: &Command, page: &mut Vec<u8>) -> io::Result<()> {

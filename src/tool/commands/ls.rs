@@ -5,30 +5,29 @@
 use std::ffi::OsString;
 use std::os::unix::ffi::OsStrExt;
 
-use anyhow::Context;
 use indicatif::ProgressBar;
 use serde_json::{json, Value};
 use sha2::{Digest, Sha256};
 use zrofs::format::{Attributes, Inode, Kind, Result, Timestamp};
-use zrofs::image::Image;
+use zrofs::image::{device_numbers, Image};
 use zrofs::walk::Walk;
 
 use super::content_size;
 use crate::open::ImageArgs;
-use crate::output::{hex, progress, set_bytes, Escaped, Output};
+use crate::output::{hex, local_time, progress, set_bytes, Output};
 use crate::status::Failures;
 
 #[derive(clap::Args)]
 pub struct Args {
     #[command(flatten)]
     image: ImageArgs,
-    /// A directory or file in the image
-    #[arg(default_value = ".")]
-    path: OsString,
+    /// Directories or files in the image
+    #[arg(default_value = ".", value_name = "PATH")]
+    paths: Vec<OsString>,
     /// List subdirectories too
     #[arg(short = 'R', long)]
     recursive: bool,
-    /// Show type, permissions, links, owner, size and link target
+    /// Show type, permissions, links, owner, size, time and link target
     #[arg(short, long, group = "style")]
     long: bool,
     /// List the whole tree as tab-separated lines, with each file's SHA-256
@@ -41,14 +40,20 @@ pub struct Args {
 
 pub fn run(args: &Args) -> anyhow::Result<()> {
     let image = args.image.open()?;
-    let path = args.path.as_bytes();
-    let start = image.resolve(path, false);
-    let start = start.with_context(|| Escaped(path).to_string())?;
     let deep = args.recursive || args.manifest;
-    let lists_itself = args.manifest || args.json || start.attributes.kind != Kind::Directory;
-    let walk = Walk::new(&image, path, start).max_depth(if deep { usize::MAX } else { 1 });
-    let mut entries: Vec<_> = walk.skip(usize::from(!lists_itself)).collect();
-    entries.sort_by(|one, other| one.path.cmp(&other.path));
+    let mut failures = Failures::default();
+    let mut entries = Vec::new();
+    for path in args.paths.iter().map(|path| path.as_bytes()) {
+        let start = image.resolve(path, false);
+        let Ok(start) = start.map_err(|error| failures.report(path, error)) else {
+            continue;
+        };
+        let lists_itself = args.manifest || args.json || start.attributes.kind != Kind::Directory;
+        let walk = Walk::new(&image, path, start).max_depth(if deep { usize::MAX } else { 1 });
+        let first = entries.len();
+        entries.extend(walk.skip(usize::from(!lists_itself)));
+        entries[first..].sort_by(|one, other| one.path.cmp(&other.path));
+    }
 
     let bar = if args.manifest {
         let inodes = entries.iter().flat_map(|entry| &entry.inode);
@@ -57,10 +62,9 @@ pub fn run(args: &Args) -> anyhow::Result<()> {
         ProgressBar::hidden()
     };
     let mut output = Output::new();
-    let mut failures = Failures::default();
     let (mut lines, mut objects) = (Vec::new(), Vec::new());
     for entry in &entries {
-        let bare = !deep && entry.parent.is_some();
+        let bare = !deep && args.paths.len() == 1 && entry.parent.is_some();
         let name = output.name(if bare { entry.name() } else { &entry.path });
         let listed = entry.inode.clone().and_then(|inode| {
             if args.json {
@@ -102,11 +106,7 @@ fn letter(kind: Kind) -> char {
 
 /// `major:minor`, for a device.
 fn device(attributes: &Attributes) -> Option<String> {
-    let number = attributes.device;
-    let (major, minor) = (
-        (number >> 8) & 0xfff,
-        number & 0xff | (number >> 12) & 0xfff00,
-    );
+    let (major, minor) = device_numbers(attributes);
     matches!(attributes.kind, Kind::CharDevice | Kind::BlockDevice)
         .then(|| format!("{major}:{minor}"))
 }
@@ -142,13 +142,14 @@ fn manifest_columns(
 fn long_line(image: &Image, inode: &Inode, name: &[u8], output: &Output) -> Result<Vec<u8>> {
     let stat = &inode.attributes;
     let mut line = format!(
-        "{} {:04o} {:3} {:5} {:5} {:>10} ",
+        "{} {:04o} {:3} {:5} {:5} {:>10} {} ",
         letter(stat.kind),
         stat.permissions,
         stat.links,
         stat.uid,
         stat.gid,
-        device(stat).unwrap_or(stat.size.to_string())
+        device(stat).unwrap_or(stat.size.to_string()),
+        local_time(stat.mtime.seconds),
     )
     .into_bytes();
     line.extend(name);

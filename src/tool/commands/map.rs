@@ -5,14 +5,14 @@
 use std::ffi::OsString;
 use std::os::unix::ffi::OsStrExt;
 
-use anyhow::Context;
 use serde_json::{json, Value};
 use zrofs::format::{Data, Extent, Flow, Length, Result, Source};
 use zrofs::image::Image;
 
 use super::facts::Facts;
 use crate::open::ImageArgs;
-use crate::output::{Escaped, Output};
+use crate::output::{set_bytes, Escaped, Output};
+use crate::status::Failures;
 
 /// The table's columns, which are also keys of the JSON, with their widths.
 const COLUMNS: [(&str, usize); 10] = [
@@ -32,20 +32,55 @@ const COLUMNS: [(&str, usize); 10] = [
 pub struct Args {
     #[command(flatten)]
     image: ImageArgs,
-    /// A file in the image
-    path: OsString,
-    /// Print JSON
+    /// Files in the image
+    #[arg(required = true, value_name = "PATH")]
+    paths: Vec<OsString>,
+    /// Print JSON: an object, or an array of them for several files
     #[arg(long)]
     json: bool,
 }
 
 pub fn run(args: &Args) -> anyhow::Result<()> {
     let image = args.image.open()?;
-    let path = args.path.as_bytes();
-    print_map(&image, path, args.json).with_context(|| Escaped(path).to_string())
+    let mut output = Output::new();
+    let mut failures = Failures::default();
+    let mut objects = Vec::new();
+    let several = args.paths.len() > 1;
+    for path in args.paths.iter().map(|path| path.as_bytes()) {
+        let map = map_file(&image, path);
+        let Ok(map) = map.map_err(|error| failures.report(path, error)) else {
+            continue;
+        };
+        if args.json {
+            let mut object = map.facts.to_json();
+            set_bytes(&mut object, "path", path);
+            object["extents"] = map.extents.into();
+            objects.push(object);
+        } else {
+            if several {
+                output.line(format!("{}:", Escaped(path)))?;
+            }
+            print(&map, &mut output)?;
+        }
+        (map.outcome).unwrap_or_else(|error| failures.report(path, error));
+    }
+    match objects.first() {
+        _ if args.json && several => output.json(&objects.into())?,
+        Some(object) => output.json(object)?,
+        None => {}
+    }
+    output.finish()?;
+    failures.finish()
 }
 
-fn print_map(image: &Image, path: &[u8], json: bool) -> anyhow::Result<()> {
+struct Map {
+    facts: Facts,
+    /// The extents before a damaged one are still worth showing.
+    extents: Vec<Value>,
+    outcome: Result,
+}
+
+fn map_file(image: &Image, path: &[u8]) -> anyhow::Result<Map> {
     let Image { source, volume } = image;
     let inode = image.resolve(path, true)?;
     super::require_content(&inode)?;
@@ -53,30 +88,27 @@ fn print_map(image: &Image, path: &[u8], json: bool) -> anyhow::Result<()> {
     facts.add("size", &inode.attributes.size);
     volume.describe_inode(&inode, &mut |name, value| facts.add(name, value))?;
     let mut extents = Vec::new();
-    // The extents before a damaged one are still worth showing.
-    let mapped = volume.map(source, &inode, 0, &mut |extent: &Extent| {
+    let outcome = volume.map(source, &inode, 0, &mut |extent: &Extent| {
         extents.push(describe(image, extent)?);
         Ok(Flow::Continue)
     });
+    Ok(Map {
+        facts,
+        extents,
+        outcome,
+    })
+}
 
-    let mut output = Output::new();
-    if json {
-        let mut object = facts.to_json();
-        object["extents"] = extents.into();
-        output.json(&object)?;
-    } else {
-        facts.print(&mut output)?;
-        output.line(row(str::to_owned))?;
-        for extent in extents {
-            output.line(row(|column| match &extent[column] {
-                Value::Null => "-".into(),
-                Value::String(text) => text.clone(),
-                value => value.to_string(),
-            }))?;
-        }
-    }
-    output.finish()?;
-    Ok(mapped?)
+fn print(map: &Map, output: &mut Output) -> std::io::Result<()> {
+    map.facts.print(output)?;
+    output.line(row(str::to_owned))?;
+    map.extents.iter().try_for_each(|extent| {
+        output.line(row(|column| match &extent[column] {
+            Value::Null => "-".into(),
+            Value::String(text) => text.clone(),
+            value => value.to_string(),
+        }))
+    })
 }
 
 fn row(cell: impl Fn(&str) -> String) -> String {

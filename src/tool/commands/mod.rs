@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The subcommands that read an image, one a file, and `generate`.
+//! The subcommands that read an image, one a file, and `generate` with the man page's prose.
 
 pub mod cat;
 pub mod check;
@@ -9,6 +9,8 @@ pub mod generate;
 pub mod info;
 pub mod ls;
 pub mod map;
+pub mod mount;
+pub mod scan;
 
 use zrofs::format::{Inode, Kind};
 
