@@ -75,6 +75,12 @@ fn check(name: &'static str, rounds: usize) {
 
     match target {
         Target::Format(_) => truncate_image(name, &seeds[0].1),
+        Target::Scan => {
+            for (_, seed) in &seeds {
+                let lens = (0..seed.len()).step_by(seed.len() / 20 + 1);
+                lens.for_each(|len| _ = run(name, &seed[..len]));
+            }
+        }
         Target::Decoder(_) => {
             for (_, seed) in seeds.iter().filter(|(_, seed)| seed.len() < 500) {
                 (0..seed.len()).for_each(|len| _ = run(name, &seed[..len]));
@@ -112,6 +118,9 @@ targets! {
     #[cfg(feature = "cramfs")] cramfs: 1000,
     #[cfg(feature = "e2compr")] e2compr: 1000,
     #[cfg(feature = "lofi")] lofi: 1000,
+    #[cfg(feature = "simg")] simg: 1000,
+    #[cfg(feature = "cloop")] cloop: 1000,
+    scan: 1000,
     inflate: 10_000,
     lzma: 3000,
     xz: 5000,

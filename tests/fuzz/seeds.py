@@ -22,7 +22,7 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
 
-from images import catalog, cramfs, e2compr, erofs, lofi, trees
+from images import catalog, cramfs, e2compr, erofs, lofi, trees, wrapped
 from images.case import Case, Recipe
 from images.squashfs_variants import narrowed
 from images.tree import Entry, Tree, directory, file, hard_link, symlink
@@ -86,6 +86,7 @@ SMALLER = {
     **dict.fromkeys(versions(trees.STANDARD), (COMPACT, WIDE)),
     **dict.fromkeys([erofs.DATA, cramfs.FITTED, e2compr.WITH_HOLES], (COMPACT, WIDE)),
     lofi.ISO_TREE: (COMPACT,),
+    wrapped.TREE: (COMPACT,),
 }
 
 
@@ -195,14 +196,15 @@ def stream_seeds(target: str) -> Seeds:
 def main() -> None:
     target = sys.argv[1]
     is_format = target not in DECODERS
-    recipes = catalog.group_folder(target).name
+    group = "wrapped" if target == "scan" else target
+    recipes = catalog.group_folder(group).name
     key = hashlib.sha256(recipes.encode() + Path(__file__).read_bytes()).hexdigest()[:12]
     store = Path(os.environ["ZROFS_BUILD"], "fuzz", "seeds", target)
     if not (store / key).exists():
         shutil.rmtree(store, ignore_errors=True)
         work = store / "partial"
         work.mkdir(parents=True)
-        for name, seed in image_seeds(target) if is_format else stream_seeds(target):
+        for name, seed in image_seeds(group) if is_format else stream_seeds(target):
             (work / name).write_bytes(seed)
         work.rename(store / key)
     print(store / key)

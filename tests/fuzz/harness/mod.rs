@@ -9,6 +9,7 @@
 //! | `source` | gives it its bytes |
 //! | `memo` | spares it the decoding of streams that were met before |
 //! | `command` | reads an image as the `zrofs` command does |
+//! | `scan` | searches a file for images |
 //! | `stream` | runs a decoder of ours against a reference |
 //! | `wrapped` | the same for xz and MicroLZMA |
 //! | `mutate` | damages an input |
@@ -20,6 +21,7 @@ pub mod image;
 mod memo;
 pub mod mutate;
 mod repair;
+mod scan;
 mod source;
 mod stream;
 mod wrapped;
@@ -45,6 +47,7 @@ pub const DECODERS: [(&str, Codec); 6] = [
 pub enum Target {
     Format(&'static str),
     Decoder(Codec),
+    Scan,
 }
 
 impl Target {
@@ -53,6 +56,7 @@ impl Target {
         let decoder = DECODERS.iter().find(|(decoder, _)| *decoder == name);
         let format = format.map(|format| Self::Format(format));
         let target = format.or(decoder.map(|&(_, codec)| Self::Decoder(codec)));
+        let target = target.or((name == "scan").then_some(Self::Scan));
         target.unwrap_or_else(|| panic!("no target is called {name}"))
     }
 
@@ -63,6 +67,7 @@ impl Target {
         };
         match self {
             Self::Format(format) => image::run(format, control, bytes),
+            Self::Scan => scan::run(bytes),
             Self::Decoder(Codec::Xz) => wrapped::run(control, bytes),
             Self::Decoder(codec) => stream::run(codec, control, bytes),
         }
@@ -71,7 +76,7 @@ impl Target {
     /// A position in `input`, which is not empty, that is worth changing.
     pub fn place(self, input: &[u8], rng: &mut Rng) -> usize {
         match self {
-            Self::Format(_) => mutate::field_place(input, rng),
+            Self::Format(_) | Self::Scan => mutate::field_place(input, rng),
             Self::Decoder(_) => mutate::busy_place(input, rng),
         }
     }
@@ -83,6 +88,7 @@ impl Target {
             return;
         };
         match self {
+            Self::Scan => scan::repair(bytes, at),
             Self::Format("erofs") => repair::erofs(bytes),
             Self::Format("e2compr") => repair::cluster_around(bytes, at),
             Self::Format(_) => repair::zlib_around(bytes, at),

@@ -1,0 +1,64 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Scans a file, which tries every parser of a wrapper on it.
+
+use zrofs::format::{Error, Options, Result};
+use zrofs::image::Image;
+use zrofs::scan::{scan, Settings};
+use zrofs::source::{Device, HostSource};
+
+/// Whatever is listed must lie within the file, and must open as the listed format.
+pub fn run(bytes: &[u8]) -> Result {
+    let file = Device::from(bytes.to_vec());
+    let findings = scan(&file, &Settings::default());
+    let found = findings.expect("memory cannot fail to be read").found;
+    for found in &found {
+        assert!(found.place.offset < file.size() && found.size <= found.device.size());
+        let options = Options {
+            format: Some(found.format),
+            ..Options::default()
+        };
+        let image = Image::open(HostSource::new(found.device.clone()), options);
+        assert!(image.is_ok_and(|image| image.root().is_ok()));
+    }
+    found.first().map(drop).ok_or(Error::Foreign)
+}
+
+fn crc32(bytes: &[u8]) -> u32 {
+    let mut crc = flate2::Crc::new();
+    crc.update(bytes);
+    crc.sum()
+}
+
+/// Makes right the checksums of a UBI or uImage header around `at`, and those of a GPT.
+pub fn repair(bytes: &mut [u8], at: usize) {
+    for start in at.saturating_sub(63)..=at {
+        let Some(header) = bytes.get_mut(start..start + 64) else {
+            break;
+        };
+        match header[..4] {
+            [b'U', b'B', b'I', b'#' | b'!'] => {
+                let crc = !crc32(&header[..60]);
+                header[60..].copy_from_slice(&crc.to_be_bytes());
+            }
+            [0x27, 0x05, 0x19, 0x56] => {
+                header[4..8].fill(0);
+                let crc = crc32(header);
+                header[4..8].copy_from_slice(&crc.to_be_bytes());
+            }
+            _ => {}
+        }
+    }
+    for sector in [512, 4096] {
+        let Some(gpt) = bytes.get_mut(sector..2 * sector + (16 << 10)) else {
+            break;
+        };
+        if gpt.starts_with(b"EFI PART") {
+            let crc = crc32(&gpt[sector..]);
+            gpt[88..92].copy_from_slice(&crc.to_le_bytes());
+            gpt[16..20].fill(0);
+            let crc = crc32(&gpt[..92]);
+            gpt[16..20].copy_from_slice(&crc.to_le_bytes());
+        }
+    }
+}
