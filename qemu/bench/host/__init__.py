@@ -11,6 +11,7 @@ slow_disk  a disk with added latency
 machine    the guest's state: mounts, caches, memory and devices
 measure    the method: cold passes, trials of the rival's settings, alternation, checks
 sampler    the profiler
+command    the rows that time the zrofs command on the host
 results    the saved figures
 targets    each target, as met or missed
 report     the manual's tables and chart

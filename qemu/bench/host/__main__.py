@@ -10,7 +10,7 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from . import guest, report, results, targets
+from . import command, guest, report, results, targets
 from .guest import Agent, Disk
 from .machine import Machine, disk_of
 from .measure import Bout
@@ -156,10 +156,11 @@ def main() -> None:
     rows = [row for row in ROWS if arguments.filter.search(row.name)]
     if arguments.noise:
         rows = [row.against_itself() for row in rows if row.rivals[0].driver != "zrofs"]
-    if not rows:
+    on_host = [name for name in command.ROWS if arguments.filter.search(name)]
+    if not rows and not on_host:
         raise BenchError("the filter matches no row; --list names them")
     if arguments.list:
-        print("\n".join(row.name for row in rows))
+        print("\n".join([*(row.name for row in rows), *on_host]))
     elif arguments.summary or arguments.report:
         saved = results.read(arguments.results)
         saved = {row.name: saved[row.name] for row in rows if row.name in saved}
@@ -174,6 +175,10 @@ def main() -> None:
                 printer.show(result)
             print_targets(saved)
     else:
+        if not (arguments.prepare or arguments.profile or arguments.noise):
+            command.benchmark(on_host, arguments.runs)
+        if not rows:
+            return
         disks_of(rows)
         agent_program()
         if not arguments.prepare:

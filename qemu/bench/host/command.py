@@ -1,0 +1,210 @@
+# SPDX-License-Identifier: GPL-2.0
+"""The rows that time the zrofs command on the host: extraction against the usual tools, and scans."""
+
+import functools
+import os
+import random
+import re
+import shutil
+import statistics
+import subprocess
+import tarfile
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from .images import build
+from .workspace import CARGO_OUTPUT, MIB, BenchError, cached, output_of
+
+Command = list[str | Path]
+
+SCANNED = 512 * MIB
+MAGICS = b"hsqsE=\xcd(\xe2\xe1\xf5\xe0S\xef\1\0gzipUBI#:\xff&\xed"
+MANY_FILES = 1_000_000
+
+
+@dataclass(frozen=True)
+class Cost:
+    seconds: float
+    cpu_seconds: float
+    memory_bytes: int
+
+
+@functools.cache
+def program() -> Path:
+    output_of("cargo", "build", "--quiet", "--release", "--bin", "zrofs")
+    return CARGO_OUTPUT / "release/zrofs"
+
+
+def timed(command: Command, status: int = 0) -> Cost:
+    start = time.perf_counter()
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
+        _, ending, usage = os.wait4(process.pid, 0)
+    seconds = time.perf_counter() - start
+    if os.waitstatus_to_exitcode(ending) != status:
+        raise BenchError(f"this failed: {' '.join(map(str, command))}")
+    return Cost(seconds, usage.ru_utime + usage.ru_stime, usage.ru_maxrss << 10)
+
+
+def base_packages() -> list[str]:
+    """What `debootstrap --variant=minbase` installs: the required packages, apt, and their needs."""
+    fields = "${Package} ${Priority} ${Pre-Depends},${Depends}\n"
+    needs, found = {}, ["apt"]
+    for line in output_of("dpkg-query", "-Wf", fields).splitlines():
+        package, priority, rest = line.split(" ", 2)
+        needs[package] = re.findall(r"(?:^|, ?)([a-z0-9][a-z0-9.+-]+)", rest)
+        found += [package] * (priority == "required")
+    for package in found:
+        found += [other for other in needs[package] if other in needs and other not in found]
+    return found
+
+
+def debian_root() -> Path:
+    """The toolchain's own copies of those packages, with dpkg's records of them."""
+    toolchain = Path(os.environ["ZROFS_TOOLCHAIN"])
+
+    def fill(root: Path) -> None:
+        packages = base_packages()
+        listed = output_of("dpkg-query", "-L", *packages).splitlines()
+        names = {line[1:] for line in listed if line.startswith("/")} - {"."}
+        for package in packages:
+            records = toolchain.glob(f"var/lib/dpkg/info/{package}[.:]*")
+            names |= {str(path.relative_to(toolchain)) for path in records}
+        present = "\n".join(sorted(name for name in names if os.path.lexists(toolchain / name)))
+        root.mkdir()
+        script = 'tar -cC "$0" --no-recursion -T- | tar -xpC "$1"'
+        subprocess.run(["sh", "-c", script, toolchain, root], input=present.encode(), check=True)
+
+    return cached("debian-root", toolchain.name, fill)
+
+
+def extraction(script: str, rival: Callable[[Path, Path], Command], bound: float, name: str, runs: int) -> str:
+    image = build(f"root-{name.rpartition('/')[2]}", script, debian_root())
+    sides = [lambda image, out: [program(), "extract", image, out], rival]
+    costs: list[list[Cost]] = [[], []]
+    # Nothing is removed between runs, as ext4 is slow to use an inode again.
+    with tempfile.TemporaryDirectory() as scratch:
+        for run in range(runs + 1):
+            for side in (run % 2, 1 - run % 2):
+                out = Path(scratch, f"{run}-{side}")
+                os.sync()
+                costs[side].append(timed(sides[side](image, out)))
+                if run == 0:
+                    output_of("diff", "-rq", "--no-dereference", debian_root(), out)
+    ours, theirs = (statistics.median(cost.seconds for cost in side[1:]) for side in costs)
+    cpu = [statistics.median(cost.cpu_seconds for cost in side[1:]) * 1e3 for side in costs]
+    return (
+        f"{theirs / ours:.2f} times as fast: {ours * 1e3:.0f} / {theirs * 1e3:.0f} ms, "
+        f"CPU {cpu[0]:.0f} / {cpu[1]:.0f} ms; {verdict(theirs / ours >= bound, f'>= {bound}')}"
+    )
+
+
+def verdict(is_met: bool, target: str) -> str:
+    return f"{target} {'met' if is_met else 'MISSED'}"
+
+
+def unsquashfs(image: Path, out: Path) -> Command:
+    return ["unsquashfs", "-quiet", "-no-progress", "-dest", out, image]
+
+
+def fsck_erofs(image: Path, out: Path) -> Command:
+    return ["fsck.erofs", f"--extract={out}", image]
+
+
+def noise() -> Iterator[bytes]:
+    generator = random.Random(1)
+    while True:
+        yield generator.randbytes(MIB)
+
+
+def programs() -> Iterator[bytes]:
+    files = sorted(path for path in debian_root().rglob("*") if not path.is_symlink())
+    while True:
+        yield from (path.read_bytes() for path in files if path.is_file())
+
+
+def magics() -> Iterator[bytes]:
+    while True:
+        yield MAGICS * 1000
+
+
+def scan_rate(content: Callable[[], Iterator[bytes]], size: int, runs: int) -> float:
+    """Bytes a second, for a file in the page cache that holds no image."""
+    with tempfile.NamedTemporaryFile() as file:
+        for piece in content():
+            if file.tell() >= size:
+                break
+            file.write(piece)
+        file.truncate(size)
+        os.fsync(file.fileno())
+        costs = [timed([program(), "scan", file.name], status=1) for _ in range(runs)]
+    return size / statistics.median(cost.seconds for cost in costs)
+
+
+def scanning(content: Callable[[], Iterator[bytes]], _name: str, runs: int) -> str:
+    rate = scan_rate(content, SCANNED, runs) / 1e9
+    return f"{rate:.2f} GB/s; {verdict(rate >= 1, '>= 1')}"
+
+
+def scanning_magics(_name: str, runs: int) -> str:
+    small, large = (scan_rate(magics, size * MIB, runs) / 1e6 for size in (8, 64))
+    met = verdict(small / large <= 1.5, "linear within 1.5")
+    return f"{small:.0f} MB/s in 8 MiB, {large:.0f} MB/s in 64 MiB; {met}"
+
+
+def make_crowd(image: Path) -> None:
+    """Small files, half of them in one directory."""
+    command: Command = ["mksquashfs", "-", image, "-tar", "-quiet", "-no-progress", "-comp", "lz4"]
+    with subprocess.Popen([*command, "-no-duplicates"], stdin=subprocess.PIPE) as process:
+        assert process.stdin
+        for number in range(MANY_FILES):
+            folder = "crowd" if number % 2 else f"tree/{number // 200}"
+            member = tarfile.TarInfo(f"{folder}/a-file-with-the-number-{number:07}")
+            content = b"%d\n" % number * (number % 10 == 0)
+            member.size = len(content)
+            process.stdin.write(member.tobuf() + content + bytes(-len(content) % 512))
+        process.stdin.write(bytes(1024))
+    if process.returncode:
+        raise BenchError("cannot make the image of many files")
+
+
+def memory(_name: str, _runs: int) -> str:
+    image, out = cached("crowd", f"{MANY_FILES}", make_crowd), Path(tempfile.mkdtemp())
+    try:
+        cost = timed([program(), "extract", image, out])
+        if sum(len(files) for _, _, files in os.walk(out)) != MANY_FILES:
+            raise BenchError("some files are missing")
+    finally:
+        shutil.rmtree(out)
+    peak = cost.memory_bytes / MIB
+    return f"{peak:.0f} MiB at the most, {cost.seconds:.1f} s; {verdict(peak < 256, '< 256')}"
+
+
+EROFS = {"plain": "", "lz4": "-zlz4hc", "deflate": "-zdeflate", "zstd": "-zzstd", "lzma": "-zlzma"}
+
+# Each takes its name and the number of runs, and gives its result in words.
+ROWS: dict[str, Callable[[str, int], str]] = {
+    **{
+        f"host/extract/squashfs-{codec}": functools.partial(
+            extraction, f'mksquashfs "$TREE" "$IMAGE" -quiet -comp {codec}', unsquashfs, 1.3
+        )
+        for codec in ("gzip", "lz4", "lzo", "zstd", "xz", "lzma")
+    },
+    **{
+        f"host/extract/erofs-{codec}": functools.partial(
+            extraction, f'mkfs.erofs --quiet {options} "$IMAGE" "$TREE"', fsck_erofs, 2
+        )
+        for codec, options in EROFS.items()
+    },
+    "host/scan/noise": functools.partial(scanning, noise),
+    "host/scan/programs": functools.partial(scanning, programs),
+    "host/scan/magics": scanning_magics,
+    "host/memory/million-files": memory,
+}
+
+
+def benchmark(names: list[str], runs: int) -> None:
+    for name in names:
+        print(f"{name:28} {ROWS[name](name, runs)}", flush=True)
