@@ -35,11 +35,16 @@ def line(*words):
 def after(command, folder, wanted=()):
     """What a shell command leaves in a folder, if it has the powers of root."""
     listing = line(sys.executable, Path(__file__).with_name("on_disk.py"), folder)
-    done = subprocess.run([*AS_ROOT, "sh", "-ec", f"{command}; {listing}"], capture_output=True, check=False)
+    done = subprocess.run(
+        [*AS_ROOT, "sh", "-ec", f"{command}; {listing}"], capture_output=True, check=False
+    )
     assert done.returncode == 0, done.stderr
     assert b"left out" not in done.stderr or "--tar" in command
     rows = pickle.loads(done.stdout)
-    inodes, firsts = {row.path: inode for row, inode in rows}, {row.path: row.link_to for row in wanted}
+    inodes, firsts = (
+        {row.path: inode for row, inode in rows},
+        {row.path: row.link_to for row in wanted},
+    )
     return [
         row._replace(link_to=firsts[row.path]) if inodes.get(firsts.get(row.path)) == inode else row
         for row, inode in rows
@@ -90,7 +95,10 @@ def test_the_archive_has_acls_as_text(image, tmp_path):
     with tarfile.open(tmp_path / "a.tar") as tar:
         rules = tar.getmember("./xattrs/acl-granted").pax_headers["SCHILY.acl.access"]
     assert rules == "user::rw-,user:1000:r--,group::---,mask::r--,other::---"
-    assert b"--overwrite" in zrofs("extract", "--tar", *arguments(image), tmp_path / "a.tar", status=3).stderr
+    assert (
+        b"--overwrite"
+        in zrofs("extract", "--tar", *arguments(image), tmp_path / "a.tar", status=3).stderr
+    )
 
 
 def test_public_image_extracts_as_its_manifest(public_image, tmp_path):
@@ -106,10 +114,19 @@ def test_wrapped_image_extracts_as_its_manifest(wrapped_image, tmp_path):
 def check_public(image, folder):
     found = after(line(ZROFS, "extract", image, folder), folder)
     wanted = expected.of_manifest(image.with_suffix(".manifest").read_bytes())
-    if image.suffix == ".lofi" and (disk := zrofs("cat", image, "disk.img").stdout)[0x8001:0x8006] == b"CD001":
-        wanted = expected.of_container(len(disk), image.with_suffix(".raw.sha256").read_text().split()[0])
+    if (
+        image.suffix == ".lofi"
+        and (disk := zrofs("cat", image, "disk.img").stdout)[0x8001:0x8006] == b"CD001"
+    ):
+        wanted = expected.of_container(
+            len(disk), image.with_suffix(".raw.sha256").read_text().split()[0]
+        )
     # Linux gives every symlink the same permissions.
-    assert_match(found, [row._replace(permissions=None) if row.kind == "l" else row for row in wanted], FIELDS)
+    assert_match(
+        found,
+        [row._replace(permissions=None) if row.kind == "l" else row for row in wanted],
+        FIELDS,
+    )
 
 
 @pytest.mark.parametrize("image", ["sample/erofs"])
@@ -125,10 +142,18 @@ def test_an_ordinary_user_is_told_once_what_is_left_out(image, tmp_path):
 
 
 def test_a_program_does_not_become_set_id_for_another_user(tmp_path):
-    entries = ["program f 6755 12 34 true", "shut d 0 0 0", "shut/in d 555 0 0", "shut/in/a f 4 0 0 true"]
+    entries = [
+        "program f 6755 12 34 true",
+        "shut d 0 0 0",
+        "shut/in d 555 0 0",
+        "shut/in/a f 4 0 0 true",
+    ]
     image = squashed(tmp_path, {"a": b""}, *(word for it in entries for word in ("-p", it)))
     command = [*POWERLESS, ZROFS, "extract", image, tmp_path / "out"]
-    assert "set-ID bits (1)" in subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    assert (
+        "set-ID bits (1)"
+        in subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    )
     assert (tmp_path / "out/program").stat().st_mode == 0o100755
     assert (tmp_path / "out/shut/in/a").stat().st_mode == 0o100004
 
@@ -147,9 +172,17 @@ def test_holes_are_kept(image, tmp_path):
 
 
 def test_paths_choose_what_is_extracted(tmp_path):
-    files = {"usr/bin/a": b"a", "usr/bin/b": b"b", "usr/lib/c": b"c", "bin": "usr/bin", "etc/d": b"d"}
+    files = {
+        "usr/bin/a": b"a",
+        "usr/bin/b": b"b",
+        "usr/lib/c": b"c",
+        "bin": "usr/bin",
+        "etc/d": b"d",
+    }
     image = squashed(tmp_path, files)
-    done = zrofs("extract", image, tmp_path / "out", "/bin/a", "etc/", "etc/d", "bin", "nothing", status=3)
+    done = zrofs(
+        "extract", image, tmp_path / "out", "/bin/a", "etc/", "etc/d", "bin", "nothing", status=3
+    )
     assert done.stderr == b"zrofs: nothing: no such file or directory\n"
     assert names(tmp_path / "out") == ["bin", "etc", "etc/d", "usr", "usr/bin", "usr/bin/a"]
 
@@ -157,7 +190,13 @@ def test_paths_choose_what_is_extracted(tmp_path):
 @pytest.mark.parametrize("size", [100 * KIB, 600 * KIB, 34 * MIB])
 def test_a_damaged_file_is_named_and_absent(size, tmp_path):
     content = (text(MIB) * 34)[: size - 50] + noise(50)
-    image = squashed(tmp_path, {"a": b"a", "bad": content, "link": Path("bad"), "z": b"z"}, "-no-fragments", "-Xcompression-level", "1")
+    image = squashed(
+        tmp_path,
+        {"a": b"a", "bad": content, "link": Path("bad"), "z": b"z"},
+        "-no-fragments",
+        "-Xcompression-level",
+        "1",
+    )
     *_, start, stored = zrofs("map", image, "bad").stdout.splitlines()[-1].split()[:6]
     with image.open("r+b") as file:
         os.pwrite(file.fileno(), b"damage", int(start) + int(stored) - 6)
@@ -181,7 +220,13 @@ def test_a_damaged_file_is_named_and_absent(size, tmp_path):
 def test_no_name_leads_outside(old, new, cause, options, tmp_path):
     outside = tmp_path / "outside"
     outside.mkdir()
-    files = {"dir-a": str(outside), "dir-b/x": b"x", "file-a": f"{outside}/y", "file-b": b"y", "escape": b"z"}
+    files = {
+        "dir-a": str(outside),
+        "dir-b/x": b"x",
+        "file-a": f"{outside}/y",
+        "file-b": b"y",
+        "escape": b"z",
+    }
     image = squashed(tmp_path, files, "-noI")
     image.write_bytes(image.read_bytes().replace(old, new))
     before = names(tmp_path)
@@ -190,7 +235,14 @@ def test_no_name_leads_outside(old, new, cause, options, tmp_path):
 
 
 def test_what_exists_is_replaced_only_when_asked_and_never_followed(tmp_path):
-    files = {"dir/x": b"x", "small": b"new", "large": text(2 * MIB), "twin": b"new", "link": "a", "kept/y": b"y"}
+    files = {
+        "dir/x": b"x",
+        "small": b"new",
+        "large": text(2 * MIB),
+        "twin": b"new",
+        "link": "a",
+        "kept/y": b"y",
+    }
     image, out, outside = squashed(tmp_path, files), tmp_path / "out", tmp_path / "outside"
     (out / "kept").mkdir(0o750, parents=True)
     outside.mkdir()
@@ -214,7 +266,9 @@ def on_small_disk(folder, *words):
     """The status and errors of the command, and the sizes of the files that it leaves in 1 MiB."""
     folder.mkdir(exist_ok=True)
     script = f"mount -t tmpfs -o size=1m none $0; {line(ZROFS, *words)}; echo $?; find $0 -type f -printf '%f %s\\n'"
-    done = subprocess.run(["unshare", "-m", "sh", "-c", script, folder], capture_output=True, text=True, check=True)
+    done = subprocess.run(
+        ["unshare", "-m", "sh", "-c", script, folder], capture_output=True, text=True, check=True
+    )
     status, *files = done.stdout.splitlines()
     return int(status), done.stderr, files
 
@@ -238,7 +292,12 @@ def test_a_limit_on_file_size_loses_only_that_file(tmp_path):
     def limit():
         resource.setrlimit(resource.RLIMIT_FSIZE, (KIB, KIB))
 
-    done = subprocess.run([ZROFS, "extract", image, tmp_path / "out"], preexec_fn=limit, capture_output=True, check=False)
+    done = subprocess.run(
+        [ZROFS, "extract", image, tmp_path / "out"],
+        preexec_fn=limit,
+        capture_output=True,
+        check=False,
+    )
     assert (done.returncode, names(tmp_path / "out")) == (3, ["small"])
 
 
@@ -246,7 +305,10 @@ def test_a_limit_on_file_size_loses_only_that_file(tmp_path):
 def test_a_signal_leaves_no_partial_file_under_its_name(number, tmp_path):
     # The copies are stored once, so this takes much longer to extract than to signal.
     files = {"large": noise(MIB).hex().encode()} | {str(n): Path("large") for n in range(60)}
-    image, out = squashed(tmp_path, files, "-no-hardlinks", "-Xcompression-level", "1"), tmp_path / "out"
+    image, out = (
+        squashed(tmp_path, files, "-no-hardlinks", "-Xcompression-level", "1"),
+        tmp_path / "out",
+    )
     out.mkdir()
     with subprocess.Popen([ZROFS, "extract", image, out]) as process:
         while not os.listdir(out) and process.poll() is None:
@@ -258,7 +320,11 @@ def test_a_signal_leaves_no_partial_file_under_its_name(number, tmp_path):
         assert is_marked or path.read_bytes() == (tmp_path / "tree/large").read_bytes()
 
 
-@pytest.mark.parametrize("image", [n for n, case in CASES.items() if len(case.tree.entries) > 10_000][:1])
+@pytest.mark.parametrize(
+    "image", [n for n, case in CASES.items() if len(case.tree.entries) > 10_000][:1]
+)
 def test_a_crowded_directory(image, tmp_path):
     zrofs("extract", *arguments(image), tmp_path)
-    assert set(names(tmp_path)) - {"lost+found"} == {entry.path for entry in CASES[image].tree.entries[1:]}
+    assert set(names(tmp_path)) - {"lost+found"} == {
+        entry.path for entry in CASES[image].tree.entries[1:]
+    }

@@ -15,7 +15,16 @@ from test_command import zrofs
 WRAPPED = catalog.recipes("wrapped")
 BULK = wrapped.TREE["bulk"].content
 MAGICS = [
-    *(b"hsqs", b"sqsh", b"shsq", b"E=\xcd(", b"\xe2\xe1\xf5\xe0", b"S\xef\1\0", b"gzip\0", b"UBI#\1"),
+    *(
+        b"hsqs",
+        b"sqsh",
+        b"shsq",
+        b"E=\xcd(",
+        b"\xe2\xe1\xf5\xe0",
+        b"S\xef\1\0",
+        b"gzip\0",
+        b"UBI#\1",
+    ),
     *(b":\xff&\xed\1\0", b"#!/bin/sh\n#V2.0 Format\n", b"'\5\x19V", b"EFI PART", b"SIF_MAGIC\0"),
 ]
 

@@ -73,10 +73,10 @@ macro_rules! formats {
 // Magics at the start come first: the bytes at 1024 are file data in those formats.
 formats! {
     "squashfs" => squashfs::Squashfs,
-    "simg" => simg::Simg,
-    "cloop" => cloop::Cloop,
     "cramfs" => cramfs::Cramfs,
     "lofi" => lofi::Lofi,
+    "simg" => simg::Simg,
+    "cloop" => cloop::Cloop,
     "erofs" => erofs::Erofs,
     "e2compr" => e2compr::E2compr,
 }

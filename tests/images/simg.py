@@ -12,14 +12,18 @@ from .trees import KIB, TINY, noise, text
 RAW, FILL, SKIP, CRC = range(0xCAC1, 0xCAC5)
 
 # Text, a pattern for over two units of 64 KiB, zeros, noise, and another pattern.
-DISK = text(12 * KIB) + b"\1\2\3\4" * 35 * KIB + bytes(20 * KIB) + noise(8 * KIB) + b"\xff" * 4 * KIB
+DISK = (
+    text(12 * KIB) + b"\1\2\3\4" * 35 * KIB + bytes(20 * KIB) + noise(8 * KIB) + b"\xff" * 4 * KIB
+)
 
 
 def container(chunks, block_size, padding=b""):
     """Each chunk is a type, a count of blocks and a body."""
     sizes = (28 + len(padding), 12 + len(padding))
     blocks = sum(count for _, count, _ in chunks)
-    data = bytearray(struct.pack("<I4H4I", 0xED26FF3A, 1, 0, *sizes, block_size, blocks, len(chunks), 0))
+    data = bytearray(
+        struct.pack("<I4H4I", 0xED26FF3A, 1, 0, *sizes, block_size, blocks, len(chunks), 0)
+    )
     data += padding
     for kind, count, body in chunks:
         data += struct.pack("<2H2I", kind, 0, count, sizes[1] + len(body)) + padding + body
@@ -69,9 +73,8 @@ def many():
 BARE = {"tree": TINY, "payload": "raw"}
 
 CASES = [
-    Case("ext2", img2simg(e2compr.mke2fs()), **IN_EXT2),
+    Case("ext2", img2simg(e2compr.mke2fs(), KIB), **IN_EXT2),
     Case("patterns", img2simg(disk), **BARE),
-    Case("block-1k", img2simg(disk, KIB), **BARE),
     Case("each-kind", written(each_kind, KIB), **BARE),
     Case("samsung", written(each_kind, KIB, bytes(4)), **BARE),
     Case("many-chunks", written(many, 16), **BARE),

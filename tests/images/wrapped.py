@@ -56,11 +56,28 @@ def appimage(data, _image):
 
 def sif(data, _image):
     def descriptor(kind, number, offset, size, extra=b""):
-        return struct.pack("<I?3I7q128s384s", kind, True, number, 0, 0, offset, size, *[0] * 5, b"", extra)
+        return struct.pack(
+            "<I?3I7q128s384s", kind, True, number, 0, 0, offset, size, *[0] * 5, b"", extra
+        )
 
     start = 4096 + 3 * 585
     script = b"#!/usr/bin/env run-singularity\n"
-    header = struct.pack("<32s10s3s3s16s8q", script, b"SIF_MAGIC", b"01", b"02", b"", 0, 0, 1, 3, 4096, 3 * 585, start, 0)
+    header = struct.pack(
+        "<32s10s3s3s16s8q",
+        script,
+        b"SIF_MAGIC",
+        b"01",
+        b"02",
+        b"",
+        0,
+        0,
+        1,
+        3,
+        4096,
+        3 * 585,
+        start,
+        0,
+    )
     table = descriptor(0x4001, 1, start, 9)
     table += descriptor(0x4004, 2, start + 9, len(data), struct.pack("<2I", 1, 2))
     return header.ljust(4096, b"\0") + table + bytes(585) + b"Bootstrap" + data

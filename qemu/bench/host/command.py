@@ -80,7 +80,9 @@ def debian_root() -> Path:
     return cached("debian-root", toolchain.name, fill)
 
 
-def extraction(script: str, rival: Callable[[Path, Path], Command], bound: float, name: str, runs: int) -> str:
+def extraction(
+    script: str, rival: Callable[[Path, Path], Command], bound: float, name: str, runs: int
+) -> str:
     image = build(f"root-{name.rpartition('/')[2]}", script, debian_root())
     sides = [lambda image, out: [program(), "extract", image, out], rival]
     costs: list[list[Cost]] = [[], []]

@@ -8,7 +8,18 @@ import os
 import tarfile
 
 from .marks import DEBIAN, STABLE, everywhere, on
-from .support import Image, folder, mount, mount_line, outcome, read, sh, wait_until, watch_log, write
+from .support import (
+    Image,
+    folder,
+    mount,
+    mount_line,
+    outcome,
+    read,
+    sh,
+    wait_until,
+    watch_log,
+    write,
+)
 
 ISO = "lofi/lzma-8k-iso"
 NAMED = {

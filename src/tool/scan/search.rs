@@ -25,8 +25,10 @@ const ALLOWANCE: u64 = 256 << 20;
 
 /// Disks and volumes within each other.
 const MAX_DEPTH: usize = 4;
-/// Disks, UBI images and tables of partitions or objects, in the whole file.
+/// Disks and UBI images, in the whole file.
 const MAX_CONTAINERS: u32 = 256;
+/// GPTs and SIF tables that are read. They only give names, so the search goes on without more.
+const MAX_TABLES: u32 = 256;
 /// Regions of one device that have not ended yet.
 const MAX_REGIONS: usize = 2048;
 const MAX_FOUND: usize = 4096;
@@ -38,6 +40,7 @@ pub struct Search<'a> {
     findings: Findings,
     bytes_left: u64,
     containers_left: u32,
+    tables_left: u32,
     /// Whether a limit has ended the search.
     stopped: bool,
 }
@@ -96,6 +99,7 @@ impl<'a> Search<'a> {
             findings: Findings::default(),
             bytes_left: (file.size().saturating_mul(EXPANSION)).saturating_add(ALLOWANCE),
             containers_left: MAX_CONTAINERS,
+            tables_left: MAX_TABLES,
             stopped: false,
         }
     }
@@ -149,7 +153,7 @@ impl<'a> Search<'a> {
     /// Counts one more container, or ends the search.
     fn admit(&mut self, level: &Level, at: u64) -> bool {
         if self.containers_left == 0 {
-            self.stop(level, at, "more than 256 disks, UBI images and tables");
+            self.stop(level, at, "more than 256 disks and UBI images");
             return false;
         }
         self.containers_left -= 1;
@@ -250,10 +254,12 @@ impl<'a> Search<'a> {
         }
         let (what, regions) = match magic {
             Magic::Ubi => return self.try_ubi(level, bytes, at),
-            Magic::Gpt if partitions::is_gpt(bytes) && self.admit(level, at) => {
+            Magic::Gpt if partitions::is_gpt(bytes) && self.tables_left != 0 => {
+                self.tables_left -= 1;
                 ("GPT", partitions::gpt(&level.device, bytes, at))
             }
-            Magic::Sif if headers::is_sif(bytes) && self.admit(level, at) => {
+            Magic::Sif if headers::is_sif(bytes) && self.tables_left != 0 => {
+                self.tables_left -= 1;
                 ("SIF", headers::sif(&level.device, bytes, at))
             }
             Magic::Squashfs => ("AVM", Ok(Vec::from_iter(headers::avm(bytes, at)))),
