@@ -22,6 +22,8 @@ pub mod env;
 pub mod format;
 pub mod image;
 pub mod library;
+#[path = "../read/plan/mod.rs"]
+pub mod plan;
 pub mod scan;
 pub mod source;
 pub mod walk;
