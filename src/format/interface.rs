@@ -71,6 +71,10 @@ pub struct Summary {
     pub xattrs: bool,
     /// Whether the format can store POSIX ACLs.
     pub acls: bool,
+    /// Whether files may have a [fingerprint](Format::fingerprint).
+    pub fingerprints: bool,
+    /// Whether a compressed file may have pages that were left plain so that they can be mapped.
+    pub executes_in_place: bool,
     /// The image's one algorithm, if `/proc/mounts` should show it.
     pub algorithm: Option<&'static str>,
 }
@@ -172,6 +176,17 @@ pub trait Format: Sized + Send + Sync {
         _source: &impl Source,
         _node: &Self::Node,
         _name: &[u8],
+        _value: &mut [u8],
+    ) -> Result<Option<usize>> {
+        Ok(None)
+    }
+
+    /// The length of what the image claims to be a digest of a file's content. It is copied to
+    /// `value` if it fits.
+    fn fingerprint(
+        &self,
+        _source: &impl Source,
+        _node: &Self::Node,
         _value: &mut [u8],
     ) -> Result<Option<usize>> {
         Ok(None)

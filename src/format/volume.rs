@@ -372,6 +372,22 @@ impl Volume {
         })
     }
 
+    /// See [`Format::fingerprint`]. One that is empty or does not fit in `room` counts as none.
+    pub fn fingerprint<'a>(
+        &self,
+        source: &impl Source,
+        inode: &Inode,
+        room: &'a mut [u8],
+    ) -> Result<Option<&'a [u8]>> {
+        if !inode.attributes.has_xattrs {
+            return Ok(None);
+        }
+        let len = dispatch!(self, inode, |format, node| {
+            format.fingerprint(source, node, room)
+        })?;
+        Ok(len.filter(|&len| len != 0).and_then(|len| room.get(..len)))
+    }
+
     /// See [`Format::following_units`].
     pub fn following_units(
         &self,

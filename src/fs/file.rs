@@ -2,12 +2,15 @@
 
 //! A file's content, holes and extents.
 
+use core::ops::Range;
+
 use kernel::prelude::*;
 
 use super::report::Report;
 use super::Inode;
 use crate::format::{self, Data, Extent, Flow};
-use crate::read::File;
+use crate::read::{dax, File};
+use crate::sys::device::DaxExtent;
 use crate::sys::folio::Unfilled;
 use crate::sys::vfs::{ExtentMap, Placement, Readahead, Seek};
 use crate::sys::{errno, task};
@@ -20,16 +23,23 @@ fn file(inode: &Inode) -> File<'_> {
     }
 }
 
+/// Programs know a bad block by EIO.
+fn as_read_error(error: Error) -> Error {
+    match error == errno::corrupted() {
+        true => EIO,
+        false => error,
+    }
+}
+
 pub(super) fn read_page(inode: &Inode, page: Unfilled) -> Result {
     let read = inode.superblock().engine.read_page(&file(inode), page);
-    // Programs know a bad block by EIO.
-    read.report(inode).map_err(|error| {
-        if error == errno::corrupted() {
-            EIO
-        } else {
-            error
-        }
-    })
+    read.report(inode).map_err(as_read_error)
+}
+
+pub(super) fn dax_extent(inode: &Inode, bytes: Range<u64>) -> Result<Option<DaxExtent<'_>>> {
+    let mount = inode.superblock();
+    let extent = dax::extent(mount.image(), &mount.volume, &inode.disk, bytes);
+    extent.report(inode).map_err(as_read_error)
 }
 
 pub(super) fn readahead(inode: &Inode, window: &mut Readahead<'_>) {

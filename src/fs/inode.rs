@@ -8,10 +8,10 @@ use kernel::prelude::*;
 
 use super::options::Options;
 use super::report::Report;
-use super::{Inode, InodeRef, SuperBlock};
+use super::{content, Inode, InodeRef, SuperBlock};
 use crate::format::{self, limits, Attributes, DirEntry, Flow, Kind};
 use crate::sys::errno;
-use crate::sys::vfs::{DirEmitter, InodeParams};
+use crate::sys::vfs::{Content, DirEmitter, InodeParams};
 
 const NO_PARENT: u64 = u64::MAX;
 
@@ -28,7 +28,7 @@ impl Node {
     }
 }
 
-fn params(attributes: &Attributes, options: &Options) -> InodeParams {
+fn params(attributes: &Attributes, options: &Options, content: Content) -> InodeParams {
     let times = [attributes.atime, attributes.mtime, attributes.ctime];
     InodeParams {
         number: attributes.number,
@@ -42,6 +42,7 @@ fn params(attributes: &Attributes, options: &Options) -> InodeParams {
         device: attributes.device,
         compressed: attributes.compressed,
         may_have_acls: attributes.has_xattrs,
+        content,
     }
 }
 
@@ -52,13 +53,13 @@ pub(super) fn get(
     fail: impl FnOnce(format::Error) -> Error,
 ) -> Result<InodeRef> {
     superblock.inode(id, || {
-        let disk = superblock
-            .volume
-            .inode(&superblock.image().tree(), id)
+        let disk = superblock.volume.inode(&superblock.image().tree(), id);
+        let (content, disk) = disk
+            .and_then(|disk| Ok((content::choose(superblock, &disk)?, disk)))
             .map_err(fail)?;
         let parent = AtomicU64::new(NO_PARENT);
         Ok((
-            params(&disk.attributes, &superblock.options),
+            params(&disk.attributes, &superblock.options, content),
             Node { disk, parent },
         ))
     })

@@ -8,9 +8,11 @@
 //! | `mount` | opening an image, and `statfs` |
 //! | `inode` | inodes and directories |
 //! | `file` | content, holes and extents |
+//! | `content` | whether a file's pages are its own, shared, or on its device |
 //! | `ioctl` | flags, the label, and e2compr's ioctls |
 //! | `xattr` | who sees which xattrs |
 //! | `export` | file handles |
+//! | `features` | `/sys/fs/erofs/features` |
 //! | `report` | a failure's errno and message |
 
 #![forbid(unsafe_code)]
@@ -21,7 +23,9 @@
     clippy::unwrap_used
 )]
 
+mod content;
 mod export;
+mod features;
 mod file;
 mod inode;
 mod ioctl;
@@ -31,12 +35,14 @@ mod report;
 mod xattr;
 
 use core::ffi::CStr;
+use core::ops::Range;
 
 use kernel::prelude::*;
 
 pub(crate) use mount::{Mount, Shared};
 
 use crate::format::Volume;
+use crate::sys::device::DaxExtent;
 use crate::sys::folio::Unfilled;
 use crate::sys::params;
 use crate::sys::vfs::{
@@ -57,6 +63,7 @@ fn aliased_format(alias: &CStr) -> Option<&'static str> {
 impl FileSystem for Mount {
     type Shared = Shared;
     type Options = options::Options;
+    type Alias = features::Features;
     type Node = inode::Node;
 
     const NAME: &'static CStr = c"zrofs";
@@ -66,6 +73,10 @@ impl FileSystem for Mount {
         [c"squashfs", c"squashfs3", c"erofs", c"cramfs"]
             .into_iter()
             .filter(|alias| params::aliases() && aliased_format(alias).is_some())
+    }
+
+    fn alias_taken(name: &CStr) -> Option<Self::Alias> {
+        features::under(name)
     }
 
     fn shared() -> Result<Shared> {
@@ -125,6 +136,10 @@ impl FileSystem for Mount {
 
     fn readahead(inode: &Inode, window: &mut Readahead<'_>) {
         file::readahead(inode, window);
+    }
+
+    fn dax_extent(inode: &Inode, bytes: Range<u64>) -> Result<Option<DaxExtent<'_>>> {
+        file::dax_extent(inode, bytes)
     }
 
     fn seek(inode: &Inode, offset: u64, wanted: Seek) -> Result<Option<u64>> {

@@ -6,6 +6,7 @@ use core::fmt;
 
 use kernel::prelude::*;
 
+use super::content::Sharing;
 use super::options::Options;
 use crate::format::{self, Foreign, Summary, Volume};
 use crate::read::{Engine, Image, Placement, Resources};
@@ -115,6 +116,8 @@ fn device_name(context: &Context) -> Line {
 
 /// A mounted image.
 pub(crate) struct Mount {
+    // First, as a group is left while the image's files are still open.
+    pub(super) sharing: Sharing,
     pub(super) engine: Engine,
     pub(super) volume: KBox<Volume>,
     pub(super) options: Options,
@@ -126,19 +129,43 @@ impl Mount {
     pub(super) fn open(
         shared: &Shared,
         superblock: &NewSuperBlock<'_>,
-        options: Options,
+        mut options: Options,
     ) -> Result<(Self, SuperParams)> {
-        let context = superblock.context;
+        let (context, shares) = (superblock.context, &shared.resources.shares);
+        let devices = open_devices(shared, superblock, &options)?;
+        let mut sharing = Sharing::of_image(shares, &options, &devices)?;
         let placement = Placement {
-            devices: open_devices(shared, superblock, &options)?,
+            devices,
             origin: options.offset,
             number: superblock.device_number(),
+            shared: sharing.image.as_deref().cloned(),
+            drop_behind: options.direct,
         };
         let engine = Engine::new(&shared.resources, placement, options.threads)
             .map_err(|error| shared.refuse_image(context, None, error))?;
         let volume = open_volume(shared, context, engine.image(), &options.format)?;
 
         let summary = &volume.summary;
+        if summary.fingerprints {
+            sharing.join_fingerprints(shares, &options)?;
+        }
+        let turn_off = |option: &mut bool, why: &str| {
+            if core::mem::take(option) {
+                shared.warn(context, format_args!("{why}"));
+            }
+        };
+        if options.domain()?.is_none() {
+            let why = "inode_share needs a domain_id. Turning off inode_share.";
+            turn_off(&mut options.inode_share, why);
+        } else if sharing.image.is_none() && sharing.fingerprints.is_none() {
+            let why = "an image on a block device shares only by fingerprints, and has none. \
+                       Turning off inode_share.";
+            turn_off(&mut options.inode_share, why);
+        }
+        if !engine.image().has_dax() {
+            let why = "DAX unsupported by block device. Turning off DAX.";
+            turn_off(&mut options.dax, why);
+        }
         let params = SuperParams {
             magic: summary.magic,
             block_size: summary.block_size,
@@ -148,6 +175,7 @@ impl Mount {
             acls: shows_acls(summary, &options),
         };
         let mount = Self {
+            sharing,
             engine,
             volume,
             options,
@@ -211,14 +239,15 @@ fn open_volume(
         format: options.format.or(alias),
         ..*options
     };
-    let volume = Volume::open(&image.content(), &options).map_err(|(format, error)| {
-        match Foreign::behind(&image.content(), error) {
-            Some(kind) if context.has_log() || !context.is_silent() => {
-                shared.refuse(context, format_args!("{}: {kind}", format::Error::Foreign))
-            }
-            _ => shared.refuse_image(context, format.or(options.format), error),
-        }
-    })?;
+    let volume =
+        Volume::open(&image.content(), &options).map_err(
+            |(format, error)| match Foreign::behind(&image.content(), error) {
+                Some(kind) if context.has_log() || !context.is_silent() => {
+                    shared.refuse(context, format_args!("{}: {kind}", format::Error::Foreign))
+                }
+                _ => shared.refuse_image(context, format.or(options.format), error),
+            },
+        )?;
     let volume = KBox::new(volume, GFP_KERNEL)?;
     // Here a bad root can still be reported to `mount`.
     if let Err(error) = volume.root(&image.content()) {

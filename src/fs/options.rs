@@ -32,6 +32,20 @@ pub(crate) struct Options {
     pub(super) hide_user_xattrs: bool,
     /// `noacl`.
     pub(super) hide_acls: bool,
+    /// `inode_share`.
+    pub(super) inode_share: bool,
+    /// `domain_id=`, with its terminator. It is a secret, as whoever knows it can join the domain.
+    domain: KVec<u8>,
+    /// `directio`.
+    pub(super) direct: bool,
+    /// `dax` or `dax=always`.
+    pub(super) dax: bool,
+}
+
+fn copy_of(bytes: &[u8]) -> Result<KVec<u8>> {
+    let mut copy = KVec::new();
+    copy.extend_from_slice(bytes, GFP_KERNEL)?;
+    Ok(copy)
 }
 
 /// A number as the kernel's option parser takes it: decimal, `0x` hexadecimal or `0` octal.
@@ -79,8 +93,13 @@ impl fmt::Display for Takes {
 
 impl Options {
     pub(super) fn parse(&mut self, context: &Context, key: &str, value: Option<&CStr>) -> Result {
-        if let ("device", Some(path)) = (key, value) {
-            return self.add_device(context, path);
+        match (key, value) {
+            ("device", Some(path)) => return self.add_device(context, path),
+            ("domain_id", Some(name)) => {
+                self.domain = copy_of(name.to_bytes_with_nul())?;
+                return Ok(());
+            }
+            _ => {}
         }
         let text = value.map(|value| value.to_str().unwrap_or("?"));
         let (outcome, takes) = self.set(key, text).ok_or(ENOPARAM)?;
@@ -154,15 +173,23 @@ impl Options {
                 flag.map(|()| self.hide_acls = key.starts_with("no")),
                 Takes::Nothing,
             ),
+            "inode_share" => (flag.map(|()| self.inode_share = true), Takes::Nothing),
+            "domain_id" => (None, Takes::Words("a name")),
+            "directio" | "nodirectio" => (
+                flag.map(|()| self.direct = key == "directio"),
+                Takes::Nothing,
+            ),
+            "dax" => {
+                let (valid, takes) = one_of(&["always", "never"]);
+                let dax = text != Some("never");
+                (flag.or(valid).map(|()| self.dax = dax), takes)
+            }
 
             // `/proc/mounts` shows this, so a remount passes it back.
             "algorithm" => (text.map(drop), Takes::Words("a name")),
             // These mean nothing here. In particular, no image makes this driver panic.
             "errors" => one_of(&["continue", "panic", "remount-ro"]),
             "cache_strategy" => one_of(&["disabled", "readahead", "readaround"]),
-            "dax" if text.is_some() => one_of(&["always", "never"]),
-            "dax" | "directio" | "nodirectio" | "inode_share" => (flag, Takes::Nothing),
-            "domain_id" => (text.map(drop), Takes::Words("a name")),
             _ => return None,
         })
     }
@@ -173,9 +200,8 @@ impl Options {
                 "limit exceeded: more than {MAX_DEVICES} devices"
             )));
         }
-        let mut copy = KVec::new();
-        copy.extend_from_slice(path.to_bytes_with_nul(), GFP_KERNEL)?;
-        self.devices.push(copy, GFP_KERNEL)?;
+        self.devices
+            .push(copy_of(path.to_bytes_with_nul())?, GFP_KERNEL)?;
         self.format.extra_devices += 1;
         Ok(())
     }
@@ -184,6 +210,12 @@ impl Options {
         self.devices
             .iter()
             .filter_map(|path| CStr::from_bytes_with_nul(path).ok())
+    }
+
+    /// The domain to share page cache in, if there is one and that is wanted.
+    pub(super) fn domain(&self) -> Result<Option<KVec<u8>>> {
+        let shares = self.inode_share && !self.domain.is_empty();
+        shares.then(|| copy_of(&self.domain)).transpose()
     }
 
     /// Refuses a remount that asks for another image.
@@ -211,6 +243,15 @@ impl Options {
             ("gid", new.gid.or(self.gid) != self.gid),
             ("noacl", new.hide_acls && !self.hide_acls),
         ];
+        for (key, wanted) in [
+            ("inode_share", new.inode_share && !self.inode_share),
+            ("directio", new.direct && !self.direct),
+            ("dax", new.dax && !self.dax),
+        ] {
+            if wanted {
+                context.warn(format_args!("a remount does not turn on '{key}'"));
+            }
+        }
         match changes.iter().find(|(_, changed)| *changed) {
             Some((key, _)) => Err(context.refuse(format_args!("a remount cannot change '{key}'"))),
             None => Ok(()),
@@ -240,11 +281,16 @@ impl Options {
                 writer.text(format_args!(",{key}={id}"));
             }
         }
-        if self.hide_user_xattrs {
-            writer.text(format_args!(",nouser_xattr"));
-        }
-        if self.hide_acls {
-            writer.text(format_args!(",noacl"));
+        for (word, is_set) in [
+            ("nouser_xattr", self.hide_user_xattrs),
+            ("noacl", self.hide_acls),
+            ("dax=always", self.dax),
+            ("directio", self.direct),
+            ("inode_share", self.inode_share),
+        ] {
+            if is_set {
+                writer.text(format_args!(",{word}"));
+            }
         }
     }
 }

@@ -12,7 +12,7 @@ use kernel::sync::Arc;
 use super::budget::{Budget, Reservation};
 use super::counters::Counters;
 use super::decode::{Image, Job, Read, Workers};
-use super::io::{Devices, Placement};
+use super::io::Placement;
 use super::plan::readahead::{Capacity, State};
 use super::plan::{Action, Cover, DecodeAhead, Dispatch, Kind, Plan, Window};
 use super::resources::Resources;
@@ -52,9 +52,8 @@ impl Engine {
     ) -> Result<Self> {
         let number = placement.number;
         let counters = Arc::new(Counters::new(&resources.sysfs, number)?, GFP_KERNEL)?;
-        let devices = Devices::new(placement, &counters)?;
-        let workqueue = Workqueue::new(number, 2 * devices.depth)?;
-        let image = Image::new(devices, resources.pool.clone(), counters)?;
+        let image = Image::new(placement, resources.pool.clone(), counters)?;
+        let workqueue = Workqueue::new(number, 2 * image.depth())?;
         Ok(Self {
             workers: Workers::new(workqueue, image, threads)?,
             budget: Budget::new()?,

@@ -7,7 +7,8 @@
 //! | Module | Job |
 //! |---|---|
 //! | `engine` | the executor: map, plan, claim folios, start I/O, hand out batches |
-//! | `resources` | what all mounts share |
+//! | `dax` | finding the pages of a file that lie whole on a DAX device |
+//! | `resources`, `share` | what all mounts share; caches that some have in common |
 //! | `decode` | running batches: a mount's workers, decoder state, the cache of decoded units |
 //! | `io` | a mount's devices, and the caches of their stored bytes |
 //! | `budget` | how many folios a cgroup may have locked |
@@ -25,6 +26,7 @@
 
 mod budget;
 mod counters;
+pub(crate) mod dax;
 mod decode;
 mod engine;
 mod io;
@@ -33,6 +35,7 @@ mod per_cgroup;
 #[allow(unreachable_pub)]
 mod plan;
 mod resources;
+mod share;
 
 use kernel::prelude::*;
 
@@ -41,6 +44,7 @@ pub(crate) use decode::Image;
 pub(crate) use engine::{Engine, File};
 pub(crate) use io::Placement;
 pub(crate) use resources::Resources;
+pub(crate) use share::{Share, Shares};
 
 use crate::format;
 

@@ -6,14 +6,16 @@ use kernel::prelude::*;
 use kernel::sync::Arc;
 
 use super::decode::Pool;
+use super::share::Shares;
 use crate::sys::log::Line;
 use crate::sys::shrinker::Shrinker;
 use crate::sys::sysfs::Directory;
 
-/// Decoder state, and `/sys/fs/zrofs`.
+/// Decoder state, the groups that share caches, and `/sys/fs/zrofs`.
 pub(crate) struct Resources {
     pub(super) pool: Arc<Pool>,
     _shrinker: Shrinker<Pool>,
+    pub(crate) shares: Shares,
     pub(super) sysfs: Directory,
 }
 
@@ -24,6 +26,7 @@ impl Resources {
         Ok(Self {
             _shrinker: Shrinker::new(pool.clone())?,
             pool,
+            shares: Shares::new()?,
             sysfs: Directory::new(&Line::of(format_args!("zrofs")), None)?,
         })
     }

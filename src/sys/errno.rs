@@ -39,6 +39,7 @@ impl fmt::Display for Words {
         f.write_str(match self.0 {
             c::EACCES => "permission denied",
             c::EAGAIN => "resource temporarily unavailable",
+            c::EBADF => "the descriptor is not open for reading",
             c::EBADMSG | c::EILSEQ => "the data failed an integrity check",
             c::EBUSY => "device or resource busy",
             c::EINTR | c::ERESTARTSYS => "interrupted",

@@ -202,6 +202,23 @@ impl Mapping<'_> {
         Found::Filled(folio)
     }
 
+    /// Throws out the folios from the start of `range` on, until one is missing or locked.
+    /// Those who hold them keep their bytes.
+    pub(crate) fn discard(self, range: Range<u64>) {
+        let mut position = range.start;
+        while position < range.end {
+            let Ok(folio) = self.get(position, c::FGP_LOCK | c::FGP_NOWAIT, 0) else {
+                return;
+            };
+            // SAFETY: `FGP_LOCK` returns the folio locked and still in the mapping.
+            unsafe {
+                let view = view(folio.0);
+                position = view.pos + view.size as u64;
+                self.remove_locked(&folio);
+            }
+        }
+    }
+
     /// Drops the pages wholly within `range` that nobody is using.
     pub(crate) fn forget(self, range: Range<u64>) {
         let (first, end) = (range.start.div_ceil(PAGE), range.end / PAGE);

@@ -11,6 +11,7 @@
 #include <linux/completion.h>
 #include <linux/crc32.h>
 #include <linux/cred.h>
+#include <linux/dax.h>
 #include <linux/exportfs.h>
 #include <linux/fadvise.h>
 #include <linux/fiemap.h>
@@ -19,6 +20,7 @@
 #include <linux/fs.h>
 #include <linux/fs_context.h>
 #include <linux/highmem.h>
+#include <linux/iomap.h>
 #include <linux/kobject.h>
 #include <linux/kthread.h>
 #include <linux/lz4.h>
@@ -26,6 +28,7 @@
 #include <linux/memcontrol.h>
 #include <linux/mman.h>
 #include <linux/module.h>
+#include <linux/mount.h>
 #include <linux/namei.h>
 #include <linux/pagemap.h>
 #include <linux/posix_acl_xattr.h>
@@ -65,6 +68,7 @@ const fgf_t ZROFS_FGP_CREAT = FGP_CREAT;
 const fgf_t ZROFS_FGP_LOCK = FGP_LOCK;
 const fgf_t ZROFS_FGP_NOWAIT = FGP_NOWAIT;
 const fmode_t ZROFS_FMODE_CAN_ODIRECT = FMODE_CAN_ODIRECT;
+const fmode_t ZROFS_FMODE_READ = FMODE_READ;
 const blk_mode_t ZROFS_BLK_OPEN_READ = BLK_OPEN_READ;
 const unsigned int ZROFS_LOOKUP_FOLLOW = LOOKUP_FOLLOW;
 const unsigned int ZROFS_LOOKUP_REVAL = LOOKUP_REVAL;
@@ -95,7 +99,12 @@ struct file_system_type zrofs_types[5];
 
 static int init_cache_context(struct fs_context *fc)
 {
-	return init_pseudo(fc, CACHE_MAGIC) ? 0 : -ENOMEM;
+	struct pseudo_fs_context *context = init_pseudo(fc, CACHE_MAGIC);
+
+	if (!context)
+		return -ENOMEM;
+	context->ops = &zrofs_cache_operations;
+	return 0;
 }
 
 struct file_system_type zrofs_cache_type = {
@@ -104,6 +113,11 @@ struct file_system_type zrofs_cache_type = {
 	.init_fs_context = init_cache_context,
 	.kill_sb = kill_anon_super,
 };
+
+struct vfsmount *zrofs_mount_cache(void)
+{
+	return vfs_kern_mount(&zrofs_cache_type, SB_KERNMOUNT, zrofs_cache_type.name, NULL);
+}
 
 struct module *zrofs_this_module(void)
 {
@@ -298,6 +312,16 @@ void *zrofs_kvmalloc(size_t size, gfp_t gfp)
 	return kvmalloc(size, gfp);
 }
 
+void *zrofs_kmemdup(const void *bytes, size_t size)
+{
+	return kmemdup(bytes, size, GFP_KERNEL_ACCOUNT);
+}
+
+char *zrofs_kstrdup(const char *text)
+{
+	return kstrdup(text, GFP_KERNEL);
+}
+
 unsigned int zrofs_memalloc_nofs_save(void)
 {
 	return memalloc_nofs_save();
@@ -328,6 +352,16 @@ unsigned long zrofs_copy_from_user(void *to, unsigned long from, size_t n)
 	return copy_from_user(to, (const void __user *)from, n);
 }
 
+size_t zrofs_copy_to_iter(const void *from, size_t n, struct iov_iter *iter)
+{
+	return copy_to_iter(from, n, iter);
+}
+
+size_t zrofs_iov_iter_count(const struct iov_iter *iter)
+{
+	return iov_iter_count(iter);
+}
+
 /* Folios */
 
 struct zrofs_folio_view {
@@ -355,9 +389,9 @@ struct folio *zrofs_folio_alloc(gfp_t gfp)
 	return folio_alloc(gfp, 0);
 }
 
-struct inode *zrofs_folio_inode(struct folio *folio)
+struct address_space *zrofs_folio_mapping(struct folio *folio)
 {
-	return folio_inode(folio);
+	return folio->mapping;
 }
 
 void zrofs_folio_get(struct folio *folio)
@@ -492,6 +526,61 @@ loff_t zrofs_bdev_nr_bytes(struct block_device *bdev)
 	return bdev_nr_bytes(bdev);
 }
 
+/* DAX */
+
+struct dax_device *zrofs_fs_dax_get_by_bdev(struct block_device *bdev, u64 *start)
+{
+	return fs_dax_get_by_bdev(bdev, start, NULL, NULL);
+}
+
+void zrofs_fs_put_dax(struct dax_device *device)
+{
+	fs_put_dax(device, NULL);
+}
+
+#ifdef CONFIG_FS_DAX
+void zrofs_inode_set_dax(struct inode *inode)
+{
+	inode->i_flags |= S_DAX;
+}
+
+unsigned long zrofs_dax_entry(struct inode *inode, pgoff_t index)
+{
+	return xa_to_value(xa_load(&inode->i_data.i_pages, index));
+}
+
+void zrofs_vma_set_operations(struct vm_area_struct *vma,
+			      const struct vm_operations_struct *operations)
+{
+	vma->vm_ops = operations;
+}
+
+struct inode *zrofs_fault_inode(struct vm_fault *fault)
+{
+	return file_inode(fault->vma->vm_file);
+}
+
+pgoff_t zrofs_fault_index(struct vm_fault *fault)
+{
+	return fault->pgoff;
+}
+
+void zrofs_fault_set_page(struct vm_fault *fault, struct folio *folio)
+{
+	fault->page = folio_file_page(folio, fault->pgoff);
+}
+
+vm_fault_t zrofs_vmf_error(int error)
+{
+	return vmf_error(error);
+}
+
+vm_fault_t zrofs_dax_iomap_fault(struct vm_fault *fault, int *error, const struct iomap_ops *ops)
+{
+	return dax_iomap_fault(fault, 0, NULL, error, ops);
+}
+#endif
+
 /* Superblocks and inodes */
 
 struct kmem_cache *zrofs_inode_cache_create(size_t size, size_t align, void (*ctor)(void *))
@@ -599,6 +688,16 @@ bool zrofs_dir_emit_dots(struct file *file, struct dir_context *context)
 const char *zrofs_parameter_string(const struct fs_parameter *parameter)
 {
 	return parameter->string;
+}
+
+struct file *zrofs_parameter_file(const struct fs_parameter *parameter)
+{
+	return parameter->file;
+}
+
+const struct path *zrofs_file_path(const struct file *file)
+{
+	return &file->f_path;
 }
 
 /* Messages and sysfs */

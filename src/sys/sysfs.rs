@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Directories of counters under `/sys/fs`.
+//! Directories of counters and flags under `/sys/fs`.
 
 use core::ffi::CStr;
 use core::ptr::NonNull;
@@ -69,9 +69,15 @@ unsafe impl<const N: usize> Send for Counters<N> {}
 // SAFETY: As above.
 unsafe impl<const N: usize> Sync for Counters<N> {}
 
+type Show = unsafe extern "C" fn(*mut c::kobject, *mut c::kobj_attribute, *mut c_char) -> isize;
+
 impl<const N: usize> Counters<N> {
     /// Adds the files, each showing 0.
     pub(crate) fn new(directory: Directory, names: [&'static CStr; N]) -> Result<Self> {
+        Self::showing(directory, names, show_count)
+    }
+
+    fn showing(directory: Directory, names: [&'static CStr; N], show: Show) -> Result<Self> {
         let counters = names.map(|name| {
             let mut attribute = c::kobj_attribute::default();
             // SAFETY: This only sets fields, and the name is static.
@@ -126,7 +132,7 @@ impl<const N: usize> Drop for Counters<N> {
 /// # Safety
 ///
 /// `attribute` is the first field of a live [`Counter`], and `page` is writable for a page.
-unsafe extern "C" fn show(
+unsafe extern "C" fn show_count(
     _: *mut c::kobject,
     attribute: *mut c::kobj_attribute,
     page: *mut c_char,
@@ -137,4 +143,34 @@ unsafe extern "C" fn show(
         .load(Ordering::Relaxed);
     // SAFETY: By the contract.
     unsafe { Line::of(format_args!("{value}\n")).copy_to(page) as isize }
+}
+
+/// `/sys/fs/NAME/features`, with a file that says `supported` for each of `N` features.
+pub(crate) struct Features<const N: usize> {
+    _files: Counters<N>,
+    _parent: Directory,
+}
+
+impl<const N: usize> Features<N> {
+    /// Adds the directories and the files.
+    pub(crate) fn new(filesystem: &str, names: [&'static CStr; N]) -> Result<Self> {
+        let parent = Directory::new(&Line::of(format_args!("{filesystem}")), None)?;
+        let directory = Directory::new(&Line::of(format_args!("features")), Some(&parent))?;
+        Ok(Self {
+            _files: Counters::showing(directory, names, show_supported)?,
+            _parent: parent,
+        })
+    }
+}
+
+/// # Safety
+///
+/// `page` is writable for a page.
+unsafe extern "C" fn show_supported(
+    _: *mut c::kobject,
+    _: *mut c::kobj_attribute,
+    page: *mut c_char,
+) -> isize {
+    // SAFETY: By the contract.
+    unsafe { Line::of(format_args!("supported\n")).copy_to(page) as isize }
 }

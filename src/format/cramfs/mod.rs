@@ -138,6 +138,7 @@ impl Format for Cramfs {
             unit_size: self.block_size.likeliest(),
             uuid: self.superblock.uuid,
             label: self.superblock.label,
+            executes_in_place: self.superblock.flags & layout::FLAG_EXTENDED_POINTERS != 0,
             ..Summary::default()
         }
     }

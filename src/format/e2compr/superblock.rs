@@ -187,7 +187,7 @@ impl Superblock {
             label: Fields::little(bytes).skip(field::VOLUME_NAME)?.array()?,
             xattrs: true,
             acls: true,
-            algorithm: None,
+            ..Summary::default()
         })
     }
 

@@ -30,6 +30,7 @@ pub(super) mod compat {
     pub(crate) const XATTR_FILTER: u32 = 0x04;
     pub(crate) const SHARED_XATTRS_IN_METABOX: u32 = 0x08;
     pub(crate) const PLAIN_XATTR_PREFIXES: u32 = 0x10;
+    pub(crate) const FINGERPRINTS: u32 = 0x20;
 
     pub(crate) const NAMES: &[(u32, &str)] = &[
         (CHECKSUM, "sb_csum"),
@@ -37,7 +38,7 @@ pub(super) mod compat {
         (XATTR_FILTER, "xattr_filter"),
         (SHARED_XATTRS_IN_METABOX, "shared_ea_in_metabox"),
         (PLAIN_XATTR_PREFIXES, "plain_xattr_pfx"),
-        (0x20, "ishare_xattrs"),
+        (FINGERPRINTS, "ishare_xattrs"),
     ];
 }
 
@@ -158,6 +159,8 @@ pub(super) struct Superblock {
     pub(super) prefixes_at: u32,
     /// Only version 0 of the xattr name filter is defined.
     pub(super) filter_version: u8,
+    /// With [`compat::FINGERPRINTS`], the long prefix that is the whole name of their xattr.
+    pub(super) fingerprint_prefix: u8,
 }
 
 impl Superblock {
@@ -186,8 +189,9 @@ impl Superblock {
             prefixes_at: fields.u32()?,
             packed_nid: fields.u64()?,
             filter_version: fields.u8()?,
+            fingerprint_prefix: fields.u8()?,
         };
-        let wide_root_nid = fields.skip(7)?.u64()?;
+        let wide_root_nid = fields.skip(6)?.u64()?;
         if this.has(incompat::WIDE_ADDRESSES) && wide_root_nid != 0 {
             // The narrow field then holds the high bits of the block count.
             this.blocks |= this.root_nid << 32;

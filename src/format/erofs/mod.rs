@@ -139,6 +139,7 @@ impl Format for Erofs {
             label: superblock.label,
             xattrs: true,
             acls: true,
+            fingerprints: superblock.compat & compat::FINGERPRINTS != 0,
             ..Summary::default()
         }
     }
@@ -195,6 +196,15 @@ impl Format for Erofs {
         value: &mut [u8],
     ) -> Result<Option<usize>> {
         xattr::get(self.on(source), &self.prefixes, node, name, value)
+    }
+
+    fn fingerprint(
+        &self,
+        source: &impl Source,
+        node: &Node,
+        value: &mut [u8],
+    ) -> Result<Option<usize>> {
+        xattr::fingerprint(self.on(source), &self.prefixes, node, value)
     }
 
     fn following_units(

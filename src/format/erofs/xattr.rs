@@ -198,9 +198,34 @@ pub(super) fn get(
     value: &mut [u8],
 ) -> Result<Option<usize>> {
     let split = |&(number, text): &(u8, &[u8])| Some((number, name.strip_prefix(text)?));
-    let Some((namespace, name)) = NAMESPACES.iter().find_map(split) else {
-        return Ok(None);
-    };
+    match NAMESPACES.iter().find_map(split) {
+        Some(name) => find(image, prefixes, node, name, value),
+        None => Ok(None),
+    }
+}
+
+pub(super) fn fingerprint(
+    image: Image<'_, impl Source>,
+    prefixes: &Prefixes,
+    node: &Node,
+    value: &mut [u8],
+) -> Result<Option<usize>> {
+    let superblock = &image.tables.superblock;
+    match prefixes.0.get(usize::from(superblock.fingerprint_prefix)) {
+        Some(name) if superblock.compat & compat::FINGERPRINTS != 0 => {
+            find(image, prefixes, node, (name.namespace, &name.text), value)
+        }
+        _ => Ok(None),
+    }
+}
+
+fn find(
+    image: Image<'_, impl Source>,
+    prefixes: &Prefixes,
+    node: &Node,
+    (namespace, name): (u8, &[u8]),
+    value: &mut [u8],
+) -> Result<Option<usize>> {
     let superblock = &image.tables.superblock;
     let absent = if superblock.compat & compat::XATTR_FILTER != 0 && superblock.filter_version == 0
     {

@@ -11,9 +11,10 @@ use super::unit_cache::UnitCache;
 use crate::codec::Codec;
 use crate::format::{Error, Location, Result, Source, Unit};
 use crate::read::counters::{Counter, Counters};
-use crate::read::io::{Backing, Devices};
+use crate::read::io::{Backing, Devices, Placement};
 use crate::read::plan::tuning::FORGET_STORED;
 use crate::read::plan::{Locality, Storage};
+use crate::sys::device::Dax;
 use crate::sys::folio::Filled;
 use crate::sys::memory::{without_fs_reclaim, Bytes};
 use crate::sys::{task, PAGE};
@@ -21,20 +22,20 @@ use crate::sys::{task, PAGE};
 /// An open image.
 pub(crate) struct Image {
     pub(super) devices: Devices,
-    units: UnitCache,
+    pub(super) units: UnitCache,
     pool: Arc<Pool>,
     counters: Arc<Counters>,
 }
 
 impl Image {
     pub(in crate::read) fn new(
-        devices: Devices,
+        placement: Placement,
         pool: Arc<Pool>,
         counters: Arc<Counters>,
     ) -> Result<Self> {
         Ok(Self {
-            devices,
-            units: UnitCache::new(counters.clone())?,
+            units: UnitCache::new(&placement, counters.clone())?,
+            devices: Devices::new(placement, &counters)?,
             pool,
             counters,
         })
@@ -43,6 +44,17 @@ impl Image {
     /// How many stacking filesystems lie below it.
     pub(crate) fn depth(&self) -> usize {
         self.devices.depth
+    }
+
+    /// Whether any of its devices offers DAX.
+    pub(crate) fn has_dax(&self) -> bool {
+        self.devices.has_dax()
+    }
+
+    /// Where `len` bytes from `at` lie, if that is the start of a page on a DAX device.
+    pub(in crate::read) fn dax(&self, at: Location, len: u64) -> Option<(&Dax, u64)> {
+        let (backing, bytes) = self.devices.locate(at, len).ok()?;
+        Some((backing.dax.as_ref()?, bytes.start)).filter(|_| bytes.start % PAGE == 0)
     }
 
     /// The source for inodes, directories and xattrs.

@@ -148,7 +148,12 @@ fn fill(image: &Image, step: &Step, buffer: Option<&Transfer>, span: &mut Span) 
             let (backing, bytes) = locate(&part)?;
             backing.read(bytes.start, piece)
         })?,
-        _ => span.fill_pieces(|at, piece| image.content().read_extent(&step.extent, at, piece))?,
+        _ => {
+            span.fill_pieces(|at, piece| image.content().read_extent(&step.extent, at, piece))?;
+            if let Some(unit) = step.unit() {
+                image.units.copied_out(unit, part.end - part.start);
+            }
+        }
     }
     Ok(())
 }

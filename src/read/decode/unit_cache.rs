@@ -6,10 +6,12 @@
 //! is tagged with the decoded length and a fingerprint of the unit. A folio with another tag counts
 //! as missing, so units that claim the same place only push each other out.
 
-use kernel::sync::Arc;
+use kernel::sync::{Arc, SpinLock};
 
 use crate::format::{limits, Error, Length, Result, Unit};
 use crate::read::counters::{Counter, Counters};
+use crate::read::io::Placement;
+use crate::read::plan::DropBehind;
 use crate::sys::cache::Cache;
 use crate::sys::folio::{Filled, Folio};
 use crate::sys::landing::Landing;
@@ -73,13 +75,36 @@ impl Key {
 
 pub(super) struct UnitCache {
     cache: Cache,
+    /// Set if a unit is to go once files have all of it.
+    used: Option<Arc<SpinLock<DropBehind>>>,
     counters: Arc<Counters>,
 }
 
 impl UnitCache {
-    pub(super) fn new(counters: Arc<Counters>) -> Result<Self> {
-        let cache = Cache::new()?;
-        Ok(Self { cache, counters })
+    pub(super) fn new(placement: &Placement, counters: Arc<Counters>) -> Result<Self> {
+        Ok(Self {
+            cache: placement.cache(b"units")?,
+            used: placement.drop_behind()?,
+            counters,
+        })
+    }
+
+    /// Notes that `len` bytes of a unit have been copied into a file's folios.
+    #[inline]
+    pub(super) fn copied_out(&self, unit: &Unit, len: u64) {
+        let Some(used) = &self.used else {
+            return;
+        };
+        let (key, mapping) = (Key::of(unit), self.cache.mapping());
+        let first = mapping.filled(key.position);
+        let Some(total) = first.and_then(|folio| key.length_in(&folio)) else {
+            return;
+        };
+        let place = key.position..key.position + u64::from(unit.decoded.capacity());
+        let done = used.lock().consume(place, total.into(), len);
+        if let Some(place) = done {
+            mapping.discard(place);
+        }
     }
 
     /// Whether the unit seems to be here, or on its way.

@@ -7,14 +7,14 @@
 
 use core::ops::Range;
 
-use kernel::sync::Arc;
+use kernel::sync::{Arc, SpinLock};
 
 use crate::format::{Error, Result};
 use crate::read::counters::{Counter, Counters};
-use crate::read::plan::{Locality, ReadAround};
+use crate::read::plan::{DropBehind, Locality, ReadAround};
 use crate::sys::cache::Cache;
 use crate::sys::cgroup::Cgroups;
-use crate::sys::device::{self, Block, Device, Transfer};
+use crate::sys::device::{self, Block, Dax, Device, Transfer};
 use crate::sys::folio::{Filled, Unfilled};
 use crate::sys::landing::{Landing, Span};
 use crate::sys::memory::{memstall_if, without_fs_reclaim};
@@ -24,6 +24,7 @@ use crate::sys::{task, PAGE};
 
 pub(in crate::read) struct Backing {
     cache: Cache,
+    pub(in crate::read) dax: Option<Dax>,
     device: Device,
     /// Where the image starts on the device.
     origin: u64,
@@ -31,6 +32,8 @@ pub(in crate::read) struct Backing {
     /// stack of its own.
     workqueue: Option<Arc<Workqueue>>,
     read_around: ReadAround,
+    /// Set for a file whose own cache is to keep none of what has been read.
+    used: Option<Arc<SpinLock<DropBehind>>>,
     counters: Arc<Counters>,
 }
 
@@ -38,6 +41,7 @@ impl Backing {
     pub(super) fn new(
         device: Device,
         origin: u64,
+        cache: Cache,
         workqueue: Option<Arc<Workqueue>>,
         counters: Arc<Counters>,
     ) -> Result<Self> {
@@ -45,13 +49,28 @@ impl Backing {
             return Err(Error::Options("fsoffset is past the end of the source"));
         }
         Ok(Self {
-            cache: Cache::new()?,
+            cache,
+            dax: match &device {
+                Device::Block(block) => block.dax(),
+                Device::File(_) => None,
+            },
             workqueue,
             device,
             origin,
             read_around: ReadAround::default(),
+            used: None,
             counters,
         })
+    }
+
+    /// From now on, leaves nothing in the cache of a file that the device is.
+    ///
+    /// Direct I/O would take the file's `i_rwsem`, which [`device::File`] must not.
+    pub(super) fn drop_behind(&mut self, used: Arc<SpinLock<DropBehind>>) {
+        if let Device::File(file) = &self.device {
+            file.stop_readahead();
+            self.used = Some(used);
+        }
     }
 
     /// The length of the image.
@@ -136,9 +155,9 @@ impl Backing {
         };
         let miss = first..range.end.next_multiple_of(PAGE);
         let wanted = match self.device {
-            Device::Block(_) => self.read_around.widen(miss, locality, PAGE),
             // A file's own filesystem reads ahead.
-            Device::File(_) => miss,
+            Device::File(_) if self.used.is_none() => miss,
+            _ => self.read_around.widen(miss, locality, PAGE),
         };
         let end = wanted.end.min(self.device.size().next_multiple_of(PAGE));
         let claim =
@@ -193,6 +212,10 @@ impl Backing {
                 return Ok(block.read_into(span, range.start, len, wait)?);
             }
         };
+        if self.used.is_some() {
+            // One request, where each piece would make its own.
+            self.will_need(range.clone());
+        }
         let start = span.range().start;
         let mut data = span.take_until(start + len);
         data.fill_pieces(|at, piece| self.read_file(file, range.start + (at - start), piece))?;
@@ -219,7 +242,15 @@ impl Backing {
 
     fn read_file(&self, file: &device::File, position: u64, buffer: &mut [u8]) -> Result {
         self.counters.add(Counter::Fetched, buffer.len() as u64);
-        Ok(self.on_file(|| file.read(position, buffer))??)
+        let bytes = position..position + buffer.len() as u64;
+        Ok(self.on_file(|| {
+            let read = file.read(position, buffer);
+            let done = self.used.as_ref().map(|used| used.lock().read(bytes, PAGE));
+            for pages in done.into_iter().flatten().flatten() {
+                file.dont_need(pages);
+            }
+            read
+        })??)
     }
 
     fn on_file<T: Send>(&self, work: impl FnOnce() -> T + Send) -> Result<T> {

@@ -2,15 +2,17 @@
 
 //! All the devices of a mount.
 
+use core::mem;
 use core::ops::Range;
 
-use kernel::prelude::{KVec, GFP_KERNEL};
-use kernel::sync::Arc;
+use kernel::prelude::{InPlaceInit, KVec, GFP_KERNEL};
+use kernel::sync::{new_spinlock, Arc, SpinLock};
 
 use super::backing::Backing;
 use crate::format::{Error, Location, Result};
 use crate::read::counters::Counters;
-use crate::read::plan::{Request, Target};
+use crate::read::plan::{DropBehind, Request, Target};
+use crate::sys::cache::{Cache, CacheSet};
 use crate::sys::device::{Device, Transfer};
 use crate::sys::workqueue::Workqueue;
 
@@ -25,6 +27,26 @@ pub(crate) struct Placement {
     pub(crate) origin: u64,
     /// The mount's major and minor number.
     pub(crate) number: (u32, u32),
+    /// Where the caches of its stored bytes and decoded units are, if other mounts may use them.
+    pub(crate) shared: Option<CacheSet>,
+    /// Whether to keep no second copy of a file's bytes, in those caches or in an image file's.
+    pub(crate) drop_behind: bool,
+}
+
+impl Placement {
+    /// The image's cache of that name.
+    pub(in crate::read) fn cache(&self, name: &[u8]) -> Result<Cache> {
+        Ok(self
+            .shared
+            .as_ref()
+            .map_or_else(Cache::new, |set| set.cache(name))?)
+    }
+
+    /// What a cache needs to drop what has been used, if that is wanted.
+    pub(in crate::read) fn drop_behind(&self) -> Result<Option<Arc<SpinLock<DropBehind>>>> {
+        let make = || Arc::pin_init(new_spinlock!(DropBehind::default()), GFP_KERNEL);
+        Ok(self.drop_behind.then(make).transpose()?)
+    }
 }
 
 /// The stack depth of a mount of `device`. An ordinary filesystem below does not count, which
@@ -46,7 +68,7 @@ pub(in crate::read) struct Devices {
 }
 
 impl Devices {
-    pub(in crate::read) fn new(placement: Placement, counters: &Arc<Counters>) -> Result<Self> {
+    pub(in crate::read) fn new(mut placement: Placement, counters: &Arc<Counters>) -> Result<Self> {
         let depth = placement.devices.iter().map(depth_above).max().unwrap_or(0);
         let workqueue = match depth {
             0 => None,
@@ -58,11 +80,14 @@ impl Devices {
             _ => return Err(Error::Limit("images or overlays nested more than 4 deep")),
         };
         let mut backings = KVec::with_capacity(placement.devices.len(), GFP_KERNEL)?;
-        let mut origin = placement.origin;
-        for device in placement.devices {
-            let origin = core::mem::take(&mut origin);
+        for (index, device) in mem::take(&mut placement.devices).into_iter().enumerate() {
+            let origin = mem::take(&mut placement.origin);
             let workqueue = workqueue.clone().filter(|_| depth_above(&device) != 0);
-            let backing = Backing::new(device, origin, workqueue, counters.clone())?;
+            let cache = placement.cache(&index.to_ne_bytes())?;
+            let mut backing = Backing::new(device, origin, cache, workqueue, counters.clone())?;
+            if let Some(used) = placement.drop_behind()? {
+                backing.drop_behind(used);
+            }
             backings.push(backing, GFP_KERNEL)?;
         }
         Ok(Self { backings, depth })
@@ -71,6 +96,11 @@ impl Devices {
     #[inline]
     pub(in crate::read) fn get(&self, device: u16) -> Option<&Backing> {
         self.backings.get(usize::from(device))
+    }
+
+    /// Whether any of them offers DAX.
+    pub(in crate::read) fn has_dax(&self) -> bool {
+        self.backings.iter().any(|backing| backing.dax.is_some())
     }
 
     /// The device that holds `len` bytes from `at`, and where they lie on it.

@@ -14,6 +14,7 @@
 //! | `batches` | cutting a plan into pieces, and who runs them |
 //! | `read_around` | what the cache of stored bytes reads beyond a miss |
 //! | `decode_ahead` | when shared units are decoded before they are asked for |
+//! | `drop_behind` | when a second copy of a file's bytes can go |
 //! | `tuning` | every value that these and the executor go by |
 
 #![forbid(unsafe_code)]
@@ -27,6 +28,7 @@
 pub mod batches;
 pub mod cover;
 pub mod decode_ahead;
+pub mod drop_behind;
 pub mod read_around;
 pub mod readahead;
 pub mod requests;
@@ -36,6 +38,7 @@ pub mod tuning;
 pub use batches::{Action, Dispatch};
 pub use cover::Cover;
 pub use decode_ahead::DecodeAhead;
+pub use drop_behind::DropBehind;
 pub use read_around::{Locality, ReadAround};
 pub use readahead::{Kind, Window};
 pub use requests::{Plan, Request, Storage, Target};

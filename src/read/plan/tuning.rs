@@ -130,3 +130,16 @@ pub const FORGET_STORED: u64 = 16 * KIB;
 
 /// More idle decoders than this are freed at once. Rows: `idle`.
 pub const MAX_IDLE_DECODERS: usize = 32;
+
+// Keeping no second copy
+
+/// With `directio`, how many partly used pages of the image stay, and how many decoded units. It
+/// covers the edges of all batches that run at once. Test: `test_directio_keeps_no_second_copy`.
+pub const PARTLY_USED: usize = 64;
+
+/// A file uses DAX only if no more than this of it needs page cache, as reclaim cannot take those
+/// pages while they are mapped. It is the size of cramfs's largest file.
+pub const MAX_DAX_CACHED: u64 = 16 * MIB;
+
+/// How many extents are looked at to decide that. Those after them count as needing page cache.
+pub const MAX_DAX_EXTENTS: usize = 1 << 14;

@@ -10,6 +10,7 @@ use kernel::error::to_result;
 use kernel::prelude::*;
 
 use super::bio::{OpenDevice, Pending, Pieces, Read, Unattended};
+use super::dax::Dax;
 use super::handle::Handle;
 use crate::sys::landing::Span;
 use crate::sys::memory::{assume_stale, Allocation};
@@ -43,6 +44,13 @@ impl Block {
         }
     }
 
+    /// As [`open`](Self::open), by its `dev_t`.
+    pub(super) fn open_number(number: u32) -> Result<Self> {
+        let (mode, holder) = (c::BLK_OPEN_READ, ptr::null_mut());
+        // SAFETY: As in `open`.
+        unsafe { Self::new(c::bdev_file_open_by_dev(number, mode, holder, ptr::null())) }
+    }
+
     /// # Safety
     ///
     /// `file` is an error pointer, or a reference to an open block device that the caller hands
@@ -74,6 +82,12 @@ impl Block {
 
     pub(super) fn size(&self) -> u64 {
         self.size
+    }
+
+    /// Its DAX side, if it has one.
+    pub(crate) fn dax(&self) -> Option<Dax> {
+        // SAFETY: The device is open.
+        unsafe { Dax::of(self.device.as_raw(), self.size) }
     }
 
     fn round_up(&self, len: u64) -> u64 {

@@ -12,7 +12,7 @@ use core::ptr::{self, NonNull};
 use kernel::error::{from_err_ptr, to_result};
 use kernel::prelude::*;
 
-use super::handle::{Handle, Path};
+use super::handle::Handle;
 use crate::sys::{c, cstr, PAGE};
 
 /// The filesystems with no device that lock a file to read it. The others are not known to keep
@@ -46,9 +46,8 @@ pub(crate) struct File {
 }
 
 impl File {
-    /// Opens a path that leads to a regular file.
-    pub(super) fn open(path: &Path) -> Result<Self> {
-        let handle = path.open()?;
+    /// Takes a regular file that has just been opened for reading.
+    pub(super) fn new(handle: Handle) -> Result<Self> {
         // SAFETY: The file is open, and ours alone.
         let size = unsafe {
             // `open` would allow this flag only to the file's owner.
@@ -99,6 +98,33 @@ impl File {
         }
     }
 
+    /// Equal for two open files only if they are one, and it has not changed in between.
+    pub(crate) fn identity(&self) -> Result<[u64; 9]> {
+        let (file, mut status) = (self.handle.as_raw(), c::kstat::default());
+        let wanted = c::STATX_BASIC_STATS | c::STATX_CHANGE_COOKIE;
+        // SAFETY: The file keeps its path and its inode alive, and `status` is writable.
+        let inode =
+            unsafe {
+                let path = c::zrofs_file_path(file);
+                to_result(self.handle.as_opener(|| {
+                    c::vfs_getattr(path, &mut status, wanted, c::AT_STATX_FORCE_SYNC)
+                }))?;
+                (*file).f_inode
+            };
+        // A server chooses the numbers, so the inode's address is there too. A copy-up keeps that.
+        Ok([
+            inode as u64,
+            status.dev.into(),
+            status.ino,
+            status.size as u64,
+            status.mtime.tv_sec as u64,
+            status.mtime.tv_nsec as u64,
+            status.ctime.tv_sec as u64,
+            status.ctime.tv_nsec as u64,
+            status.change_cookie,
+        ])
+    }
+
     /// The file to read, and whether from its page cache.
     fn source(&self) -> (&Handle, bool) {
         match &self.access {
@@ -138,6 +164,20 @@ impl File {
 
     /// Has the file's filesystem start reading `range`.
     pub(crate) fn will_need(&self, range: Range<u64>) {
+        self.advise(range, c::POSIX_FADV_WILLNEED);
+    }
+
+    /// Has it drop the whole pages within `range` from its cache.
+    pub(crate) fn dont_need(&self, range: Range<u64>) {
+        self.advise(range, c::POSIX_FADV_DONTNEED);
+    }
+
+    /// Has it read no more than it is asked for.
+    pub(crate) fn stop_readahead(&self) {
+        self.advise(0..self.size, c::POSIX_FADV_RANDOM);
+    }
+
+    fn advise(&self, range: Range<u64>, advice: u32) {
         let start = range.start as i64;
         let len = range.end.saturating_sub(range.start) as i64;
         if start < 0 || len <= 0 {
@@ -149,9 +189,8 @@ impl File {
             true => c::generic_fadvise,
             false => c::vfs_fadvise,
         };
-        let advice = c::POSIX_FADV_WILLNEED as i32;
         // SAFETY: By the invariant. It is only advice, so the result does not matter.
-        handle.as_opener(|| unsafe { advise(handle.as_raw(), start, len, advice) });
+        handle.as_opener(|| unsafe { advise(handle.as_raw(), start, len, advice as i32) });
     }
 }
 

@@ -7,6 +7,7 @@ use core::mem::MaybeUninit;
 use core::ptr::NonNull;
 
 use kernel::error::{from_err_ptr, to_result};
+use kernel::ffi::c_char;
 use kernel::prelude::*;
 
 use crate::sys::{c, cstr, errno};
@@ -60,7 +61,7 @@ impl Drop for Path {
 /// # Invariants
 ///
 /// This value owns a reference to the file.
-pub(super) struct Handle(NonNull<c::file>);
+pub(in crate::sys) struct Handle(NonNull<c::file>);
 
 // SAFETY: A file may be used and put on any thread.
 unsafe impl Send for Handle {}
@@ -71,12 +72,52 @@ impl Handle {
     /// # Safety
     ///
     /// `file` is an error pointer, or a reference that the caller hands over.
-    pub(super) unsafe fn new(file: *mut c::file) -> Result<Self> {
+    pub(in crate::sys) unsafe fn new(file: *mut c::file) -> Result<Self> {
         NonNull::new(from_err_ptr(file)?).map(Self).ok_or(ENOENT)
     }
 
     pub(super) fn as_raw(&self) -> *mut c::file {
         self.0.as_ptr()
+    }
+
+    /// Whether it was opened for reading.
+    pub(super) fn is_readable(&self) -> bool {
+        // SAFETY: By the invariant. This bit never changes.
+        unsafe { (*self.as_raw()).f_mode & c::FMODE_READ != 0 }
+    }
+
+    /// The `S_IFMT` bits of its mode.
+    pub(super) fn file_type(&self) -> u32 {
+        // SAFETY: By the invariant, the inode is alive. These bits never change.
+        u32::from(unsafe { (*(*self.as_raw()).f_inode).i_mode }) & c::S_IFMT
+    }
+
+    /// The device that it is the node of.
+    pub(super) fn device_number(&self) -> u32 {
+        // SAFETY: By the invariant, the inode is alive.
+        unsafe { (*(*self.as_raw()).f_inode).i_rdev }
+    }
+
+    /// Opens it for reading once more, with the rights of whoever opened it. It need have no name.
+    pub(super) fn reopen(&self) -> Result<Self> {
+        let flags = (c::O_RDONLY | c::O_LARGEFILE) as i32;
+        // SAFETY: The file keeps its path and credentials alive. The result is a reference or an
+        // error pointer.
+        self.as_opener(|| unsafe {
+            let (path, credentials) = (c::zrofs_file_path(self.as_raw()), (*self.as_raw()).f_cred);
+            Self::new(c::dentry_open(path, flags, credentials))
+        })
+    }
+
+    /// Its path, as a C string from `kmalloc` that the caller owns.
+    pub(in crate::sys) fn copy_name(&self) -> Result<NonNull<c_char>> {
+        let mut buffer = KVec::from_elem(0 as c_char, c::PATH_MAX as usize, GFP_KERNEL)?;
+        // SAFETY: The buffer has that many bytes. The name is an error pointer, or a C string in it.
+        let copy = unsafe {
+            let name = c::file_path(self.as_raw(), buffer.as_mut_ptr(), c::PATH_MAX as i32);
+            c::zrofs_kstrdup(from_err_ptr(name)?)
+        };
+        NonNull::new(copy).ok_or(ENOMEM)
     }
 
     /// Runs `work` with the credentials of whoever opened the file.

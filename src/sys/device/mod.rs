@@ -6,11 +6,13 @@
 //! |---|---|
 //! | `block` | a block device, and the reads that it offers |
 //! | `bio` | the bios of one such read |
+//! | `dax` | a block device whose bytes are memory |
 //! | `file` | a regular file, read without its `i_rwsem` |
 //! | `handle` | references to paths and open files |
 
 mod bio;
 mod block;
+mod dax;
 mod file;
 mod handle;
 
@@ -19,7 +21,9 @@ use core::ffi::CStr;
 use kernel::prelude::*;
 
 pub(crate) use block::{Block, Transfer};
+pub(crate) use dax::{Dax, DaxExtent};
 pub(crate) use file::File;
+pub(super) use handle::Handle;
 
 use super::c;
 use handle::Path;
@@ -63,7 +67,19 @@ impl Device {
         match is_block(&path)? {
             true => Block::open(name).map(Self::Block),
             // Not by its name, which may have become a FIFO's.
-            false => File::open(&path).map(Self::File),
+            false => File::new(path.open()?).map(Self::File),
+        }
+    }
+
+    /// Opens again what `given` is open on, so that our flags and position are our own.
+    pub(super) fn reopen(given: &Handle) -> Result<Self> {
+        if !given.is_readable() {
+            return Err(EBADF);
+        }
+        match given.file_type() {
+            c::S_IFBLK => Block::open_number(given.device_number()).map(Self::Block),
+            c::S_IFREG => File::new(given.reopen()?).map(Self::File),
+            _ => Err(ENOTBLK),
         }
     }
 

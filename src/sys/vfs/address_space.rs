@@ -4,7 +4,7 @@
 
 use core::marker::PhantomData;
 use core::ops::Range;
-use core::ptr::{addr_of_mut, NonNull};
+use core::ptr::{self, addr_of, addr_of_mut, NonNull};
 
 use kernel::error::from_result;
 use kernel::ffi::c_int;
@@ -109,20 +109,46 @@ impl<F: FileSystem> Operations<F> {
         ..FOLIO_OPERATIONS
     };
 
+    /// The inode whose image fills `mapping`. A shared mapping has none of its own, so each reader
+    /// brings one. No mount then depends on another.
+    ///
+    /// # Safety
+    ///
+    /// `mapping` has this table, and `file` is null or open. The caller holds both for `'a`.
+    #[inline]
+    unsafe fn reader<'a>(
+        mapping: *mut c::address_space,
+        file: *mut c::file,
+    ) -> Option<&'a Inode<F>> {
+        // SAFETY: By the contract, these inodes are alive. One of this module that is not a
+        // cache's is an `Inode<F>`, and is set up if it is open or has this table.
+        unsafe {
+            let kind = |inode: *mut c::inode| (*(*inode).i_sb).s_type;
+            let is_cache = |inode| ptr::eq(kind(inode), addr_of!(c::zrofs_cache_type));
+            let host = (*mapping).host;
+            if !is_cache(host) {
+                return Some(Inode::from_raw(host));
+            }
+            let inode = (*NonNull::new(file)?.as_ptr()).f_inode;
+            let is_ours = ptr::eq((*kind(inode)).owner, c::zrofs_this_module()) && !is_cache(inode);
+            (is_ours && (*inode).i_mapping == mapping).then(|| Inode::from_raw(inode))
+        }
+    }
+
     /// # Safety
     ///
     /// Only the page cache calls it, through the table.
-    unsafe extern "C" fn read_folio(_: *mut c::file, folio: *mut c::folio) -> c_int {
+    unsafe extern "C" fn read_folio(file: *mut c::file, folio: *mut c::folio) -> c_int {
         from_result(|| {
             // SAFETY: By the contract, we get the lock of a folio that is in one of our mappings
-            // and not up to date, and the caller holds the inode.
+            // and not up to date, and the caller holds the mapping and the file.
             let (inode, folio) = unsafe {
-                let inode = Inode::<F>::from_raw(c::zrofs_folio_inode(folio));
                 (
-                    inode,
+                    Self::reader(c::zrofs_folio_mapping(folio), file),
                     Unfilled::from_locked(NonNull::new(folio).ok_or(EINVAL)?),
                 )
             };
+            let inode = inode.ok_or(EIO)?;
             without_fs_reclaim(|| {
                 if !folio.is_page() {
                     Self::shatter(inode, folio)?;
@@ -149,7 +175,7 @@ impl<F: FileSystem> Operations<F> {
     ///
     /// Only the page cache calls it, through the table.
     unsafe extern "C" fn readahead(control: *mut c::readahead_control) {
-        // SAFETY: By the contract, the request is valid and the caller holds the inode.
+        // SAFETY: By the contract, the request is valid and the caller holds its mapping and file.
         let (inode, mut window) = unsafe {
             let start = (*control)._index as u64 * PAGE;
             let window = Readahead {
@@ -158,8 +184,10 @@ impl<F: FileSystem> Operations<F> {
                 state: (*control).ra.read_volatile(),
                 _call: PhantomData,
             };
-            (Inode::<F>::from_raw((*(*control).mapping).host), window)
+            (Self::reader((*control).mapping, (*control).file), window)
         };
-        without_fs_reclaim(|| F::readahead(inode, &mut window));
+        if let Some(inode) = inode {
+            without_fs_reclaim(|| F::readahead(inode, &mut window));
+        }
     }
 }

@@ -13,7 +13,7 @@ use kernel::types::Opaque;
 
 use super::registration::State;
 use super::{FileSystem, SuperBlock};
-use crate::sys::device::{Block, Device};
+use crate::sys::device::{Block, Device, Handle};
 use crate::sys::log::Line;
 use crate::sys::{c, cstr, empty_table};
 
@@ -33,6 +33,16 @@ impl Context {
             let source = (*self.0.get()).source;
             (!source.is_null()).then(|| cstr::borrow(source))
         }
+    }
+
+    /// Makes the path of `file` the source.
+    fn name_source(&self, file: Handle) -> Result<Handle> {
+        if self.source().is_some() {
+            return Err(self.refuse(format_args!("more than one source")));
+        }
+        // SAFETY: By the invariant, and there is no source to be borrowed. The context frees it.
+        unsafe { (*self.0.get()).source = file.copy_name()?.as_ptr() };
+        Ok(file)
     }
 
     /// The name that the filesystem was asked for by.
@@ -78,6 +88,7 @@ impl Context {
 /// It exists only within `fill_super`.
 pub(crate) struct NewSuperBlock<'a> {
     raw: *mut c::super_block,
+    descriptor: Option<&'a Handle>,
     /// The mount that is making it.
     pub(crate) context: &'a Context,
 }
@@ -85,6 +96,9 @@ pub(crate) struct NewSuperBlock<'a> {
 impl NewSuperBlock<'_> {
     /// Opens the source.
     pub(crate) fn device(&self) -> Result<Device> {
+        if let Some(descriptor) = self.descriptor {
+            return Device::reopen(descriptor);
+        }
         // SAFETY: By the invariant, the superblock is alive, and so is its device's file.
         unsafe {
             match (*self.raw).s_bdev_file {
@@ -102,6 +116,13 @@ impl NewSuperBlock<'_> {
     }
 }
 
+/// What a context has been told.
+struct Request<F: FileSystem> {
+    options: F::Options,
+    /// The source, if it came as an open file. The context then has that file's path as its source.
+    descriptor: Option<Handle>,
+}
+
 struct Operations<F>(PhantomData<F>);
 
 /// # Safety
@@ -111,10 +132,14 @@ pub(super) unsafe extern "C" fn init_fs_context<F: FileSystem>(
     context: *mut c::fs_context,
 ) -> c_int {
     from_result(|| {
-        let options = KBox::new(F::Options::default(), GFP_KERNEL)?;
+        let request = Request::<F> {
+            options: F::Options::default(),
+            descriptor: None,
+        };
+        let request = KBox::new(request, GFP_KERNEL)?;
         // SAFETY: By the contract. The private pointer is this box until `free`.
         unsafe {
-            (*context).fs_private = KBox::into_raw(options).cast();
+            (*context).fs_private = KBox::into_raw(request).cast();
             (*context).ops = Operations::<F>::TABLE;
         }
         Ok(0)
@@ -133,8 +158,8 @@ impl<F: FileSystem> Operations<F> {
     /// # Safety
     ///
     /// The caller is a callback of this table, and uses the results only while it runs.
-    unsafe fn open<'a>(context: *mut c::fs_context) -> (&'a Context, &'a mut F::Options) {
-        // SAFETY: By the contract, `init_fs_context` has stored the options, and no other callback
+    unsafe fn open<'a>(context: *mut c::fs_context) -> (&'a Context, &'a mut Request<F>) {
+        // SAFETY: By the contract, `init_fs_context` has stored the request, and no other callback
         // is running.
         unsafe { (&*context.cast(), &mut *(*context).fs_private.cast()) }
     }
@@ -144,7 +169,7 @@ impl<F: FileSystem> Operations<F> {
     /// Only the VFS calls it, through the table.
     unsafe extern "C" fn free(context: *mut c::fs_context) {
         // SAFETY: `init_fs_context` stored this box, and the context ends here.
-        drop(unsafe { KBox::<F::Options>::from_raw((*context).fs_private.cast()) });
+        drop(unsafe { KBox::<Request<F>>::from_raw((*context).fs_private.cast()) });
     }
 
     /// # Safety
@@ -155,18 +180,26 @@ impl<F: FileSystem> Operations<F> {
         parameter: *mut c::fs_parameter,
     ) -> c_int {
         from_result(|| {
-            // SAFETY: By the contract. The key is a C string, and so is a value of string type.
-            let ((context, options), key, value) = unsafe {
-                let value = match (*parameter).type_() {
+            // SAFETY: By the contract. The key is a C string.
+            let ((context, request), key) =
+                unsafe { (Self::open(context), cstr::borrow((*parameter).key)) };
+            // SAFETY: By the contract, the value is what its type says, and the parameter holds it.
+            let value = unsafe {
+                match (*parameter).type_() {
                     c::fs_value_is_flag => None,
                     c::fs_value_is_string => {
                         Some(cstr::borrow(c::zrofs_parameter_string(parameter)))
                     }
+                    c::fs_value_is_file if key == c"source" => {
+                        let file = c::zrofs_get_file(c::zrofs_parameter_file(parameter));
+                        request.descriptor = Some(context.name_source(Handle::new(file)?)?);
+                        return Ok(0);
+                    }
                     _ => return Err(ENOPARAM),
-                };
-                (Self::open(context), cstr::borrow((*parameter).key), value)
+                }
             };
-            F::parse_option(context, options, key.to_str().map_err(|_| ENOPARAM)?, value)?;
+            let key = key.to_str().map_err(|_| ENOPARAM)?;
+            F::parse_option(context, &mut request.options, key, value)?;
             Ok(0)
         })
     }
@@ -177,16 +210,19 @@ impl<F: FileSystem> Operations<F> {
     unsafe extern "C" fn get_tree(raw: *mut c::fs_context) -> c_int {
         from_result(|| {
             // SAFETY: By the contract. `fill_super` starts only after the last use of these.
-            let (context, options) = unsafe { Self::open(raw) };
+            let (context, request) = unsafe { Self::open(raw) };
             let Some(source) = context.source() else {
                 return Err(context.refuse(format_args!("no source given")));
             };
-            let is_block = Device::is_block(source).inspect_err(|&error| {
-                if error == ENOTBLK {
-                    context.refuse(format_args!("the source is {}", Device::why_not(source)));
-                }
-            })?;
-            let claim = is_block && F::claims_device(options);
+            let is_block = || {
+                Device::is_block(source).inspect_err(|&error| {
+                    if error == ENOTBLK {
+                        context.refuse(format_args!("the source is {}", Device::why_not(source)));
+                    }
+                })
+            };
+            let claim =
+                request.descriptor.is_none() && is_block()? && F::claims_device(&request.options);
             // SAFETY: By the contract. The flag comes first, so that the device opens read-only.
             Ok(unsafe {
                 (*raw).sb_flags |= c::SB_RDONLY;
@@ -207,15 +243,19 @@ impl<F: FileSystem> Operations<F> {
     ) -> c_int {
         from_result(|| {
             // SAFETY: By the contract.
-            let ((context, options), state) = unsafe { (Self::open(context), State::<F>::get()) };
+            let ((context, request), state) = unsafe { (Self::open(context), State::<F>::get()) };
             // SAFETY: By the contract. Without a `backing_dev_info` there is no readahead.
             unsafe {
                 if (*raw).s_bdev.is_null() {
                     to_result(c::super_setup_bdi(raw))?;
                 }
             }
-            let new = NewSuperBlock { raw, context };
-            let options = core::mem::take(options);
+            let new = NewSuperBlock {
+                raw,
+                descriptor: request.descriptor.as_ref(),
+                context,
+            };
+            let options = core::mem::take(&mut request.options);
             let (filesystem, params) = F::mount(&state.shared, &new, options)?;
             // SAFETY: By the contract.
             unsafe { SuperBlock::fill(raw, filesystem, &params) }?;
@@ -229,14 +269,14 @@ impl<F: FileSystem> Operations<F> {
     unsafe extern "C" fn reconfigure(raw: *mut c::fs_context) -> c_int {
         from_result(|| {
             // SAFETY: By the contract. A remount's context has the root of one of our superblocks.
-            let ((context, options), superblock) = unsafe {
+            let ((context, request), superblock) = unsafe {
                 (*raw).sb_flags |= c::SB_RDONLY;
                 (
                     Self::open(raw),
                     SuperBlock::<F>::from_raw((*(*raw).root).d_sb),
                 )
             };
-            superblock.remount(context, options)?;
+            superblock.remount(context, &request.options)?;
             Ok(0)
         })
     }

@@ -12,9 +12,11 @@ use kernel::ffi::{c_int, c_uint, c_void};
 use kernel::prelude::*;
 use kernel::types::Opaque;
 
+use super::content::Content;
 use super::registration::State;
 use super::{address_space, file, xattr, FileSystem, SuperBlock};
-use crate::sys::page_cache::{Mapping, MAX_FOLIO};
+use crate::sys::cache::Cache;
+use crate::sys::page_cache::Mapping;
 use crate::sys::{c, empty_table};
 
 /// What the VFS must know of an inode.
@@ -32,6 +34,8 @@ pub(crate) struct InodeParams {
     pub(crate) device: u32,
     pub(crate) compressed: bool,
     pub(crate) may_have_acls: bool,
+    /// Only a regular file's counts.
+    pub(crate) content: Content,
 }
 
 /// An inode of an `F`: an object of its slab.
@@ -45,6 +49,8 @@ pub(crate) struct Inode<F: FileSystem> {
     raw: Opaque<c::inode>,
     id: UnsafeCell<u64>,
     compressed: UnsafeCell<bool>,
+    /// The file's folios, if they are not in `i_data`. It may hold `i_mapping`.
+    cache: UnsafeCell<Option<Cache>>,
     node: UnsafeCell<Option<F::Node>>,
 }
 
@@ -106,7 +112,7 @@ impl<F: FileSystem> SuperBlock<F> {
             if c::zrofs_inode_is_new(raw) {
                 let (params, node) = read().inspect_err(|_| c::iget_failed(raw))?;
                 *inode.as_ref().node.get() = Some(node);
-                inode.as_ref().set_up(&params);
+                inode.as_ref().set_up(params);
                 c::unlock_new_inode(raw);
             }
         }
@@ -197,8 +203,13 @@ impl<F: FileSystem> Inode<F> {
 
     /// The inode's page cache.
     pub(crate) fn mapping(&self) -> Mapping<'_> {
-        // SAFETY: The mapping is part of the inode, and nothing truncates a read-only file.
-        unsafe { Mapping::from_raw(addr_of_mut!((*self.raw.get()).i_data)) }
+        // SAFETY: By the invariant, nobody writes the field.
+        match unsafe { &*self.cache.get() } {
+            Some(cache) => cache.mapping(),
+            // SAFETY: The mapping is part of the inode, and nothing truncates a read-only file. A
+            // DAX file has a cache.
+            None => unsafe { Mapping::from_raw(addr_of_mut!((*self.raw.get()).i_data)) },
+        }
     }
 
     /// Whether the caller owns the inode or has `CAP_FOWNER`.
@@ -210,7 +221,7 @@ impl<F: FileSystem> Inode<F> {
     /// # Safety
     ///
     /// The inode is new and locked.
-    unsafe fn set_up(&self, params: &InodeParams) {
+    unsafe fn set_up(&self, params: InodeParams) {
         let raw = self.raw.get();
         let times = params.times.map(|(seconds, nanoseconds)| c::timespec64 {
             tv_sec: seconds,
@@ -236,8 +247,7 @@ impl<F: FileSystem> Inode<F> {
                     Self::DIRECTORY
                 }
                 c::S_IFREG => {
-                    c::zrofs_inode_set_fop(raw, file::Operations::<F>::FILE);
-                    c::zrofs_mapping_set_max_folio((*raw).i_mapping, MAX_FOLIO as usize);
+                    *self.cache.get() = params.content.attach::<F>(raw);
                     Self::FILE
                 }
                 c::S_IFLNK => {
@@ -280,6 +290,7 @@ impl<F: FileSystem> Inode<F> {
             if !inode.is_null() {
                 addr_of_mut!((*inode).id).write(UnsafeCell::new(0));
                 addr_of_mut!((*inode).compressed).write(UnsafeCell::new(false));
+                addr_of_mut!((*inode).cache).write(UnsafeCell::new(None));
                 addr_of_mut!((*inode).node).write(UnsafeCell::new(None));
             }
             inode.cast()
@@ -290,8 +301,12 @@ impl<F: FileSystem> Inode<F> {
     ///
     /// Only the VFS calls it, through the superblock's table.
     pub(super) unsafe extern "C" fn destroy_inode(raw: *mut c::inode) {
-        // SAFETY: No reference is left, and a walk under RCU never looks at the node.
-        unsafe { *(*raw.cast::<Self>()).node.get() = None };
+        // SAFETY: No reference is left, and a walk under RCU looks at neither these nor the mapping.
+        unsafe {
+            (*raw).i_mapping = addr_of_mut!((*raw).i_data);
+            *(*raw.cast::<Self>()).cache.get() = None;
+            *(*raw.cast::<Self>()).node.get() = None;
+        }
     }
 
     /// # Safety

@@ -10,11 +10,15 @@
 //! | `inode` | the inode cache, and `inode_operations` |
 //! | `file` | `file_operations`, for files and directories |
 //! | `address_space` | `address_space_operations` |
+//! | `content`, `dax` | a file's pages, if they are shared or on its device |
 //! | `xattr` | xattr handlers and ACLs |
 //! | `export` | `export_operations` |
 
 mod address_space;
+mod content;
 mod context;
+#[cfg(CONFIG_FS_DAX)]
+mod dax;
 mod export;
 mod file;
 mod inode;
@@ -23,10 +27,12 @@ mod superblock;
 mod xattr;
 
 use core::ffi::CStr;
+use core::ops::Range;
 
 use kernel::prelude::*;
 
 pub(crate) use address_space::Readahead;
+pub(crate) use content::Content;
 pub(crate) use context::{Context, NewSuperBlock};
 pub(crate) use export::Handle;
 pub(crate) use file::{ioctls, DirEmitter, Seek, UserAddress};
@@ -35,6 +41,7 @@ pub(crate) use registration::Registration;
 pub(crate) use superblock::{OptionWriter, Statistics, SuperBlock, SuperParams};
 pub(crate) use xattr::NameList;
 
+use super::device::DaxExtent;
 use super::folio::Unfilled;
 
 /// A read-only filesystem. A value is one mounted instance.
@@ -45,6 +52,8 @@ pub(crate) trait FileSystem: Sized + Send + Sync + 'static {
     type Shared: Send + Sync;
     /// Mount options.
     type Options: Default + Send;
+    /// What lasts for as long as it holds one of its further names.
+    type Alias: Send + Sync;
     /// What an inode carries.
     type Node: Send + Sync;
 
@@ -53,6 +62,9 @@ pub(crate) trait FileSystem: Sized + Send + Sync + 'static {
 
     /// Further names, each taken if it is free.
     fn aliases() -> impl Iterator<Item = &'static CStr>;
+
+    /// Called once one of those has been taken.
+    fn alias_taken(name: &CStr) -> Option<Self::Alias>;
 
     /// Makes what all mounts share, once for the module.
     fn shared() -> Result<Self::Shared>;
@@ -98,6 +110,10 @@ pub(crate) trait FileSystem: Sized + Send + Sync + 'static {
 
     /// Starts filling folios. Those that fail come back one by one to `read_folio`.
     fn readahead(inode: &Inode<Self>, window: &mut Readahead<'_>);
+
+    /// Where the first of `bytes` lie, for a [DAX](Content::dax) file. They start on a page.
+    #[cfg_attr(not(CONFIG_FS_DAX), allow(dead_code))]
+    fn dax_extent(inode: &Inode<Self>, bytes: Range<u64>) -> Result<Option<DaxExtent<'_>>>;
 
     /// The next hole or data at or after `offset`, which is within the file.
     fn seek(inode: &Inode<Self>, offset: u64, wanted: Seek) -> Result<Option<u64>>;

@@ -62,6 +62,7 @@ impl<F: FileSystem> Drop for State<F> {
 pub(crate) struct Registration<F: FileSystem> {
     _state: KBox<State<F>>,
     names: usize,
+    aliases: [Option<F::Alias>; NAMES],
 }
 
 // SAFETY: A slab and a filesystem type may be released on any thread, and `F::Shared` is `Send`.
@@ -75,7 +76,9 @@ impl<F: FileSystem> kernel::Module for Registration<F> {
         // Mounts may begin with the first name, so nothing after it may fail.
         this.add_name(F::NAME)?;
         for name in F::aliases() {
-            if this.add_name(name).is_err() {
+            if this.add_name(name).is_ok() {
+                this.aliases[this.names - 1] = F::alias_taken(name);
+            } else {
                 let name = name.to_str().unwrap_or_default();
                 pr_info!("another driver holds {}\n", name);
             }
@@ -112,6 +115,7 @@ impl<F: FileSystem> Registration<F> {
         Ok(Self {
             _state: state,
             names: 0,
+            aliases: Default::default(),
         })
     }
 

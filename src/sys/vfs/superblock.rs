@@ -102,6 +102,8 @@ impl<F: FileSystem> SuperBlock<F> {
         alloc_inode: Some(Inode::<F>::alloc_inode),
         destroy_inode: Some(Inode::<F>::destroy_inode),
         free_inode: Some(Inode::<F>::free_inode),
+        #[cfg(all(CONFIG_FS_DAX, has_dax_break_layout))]
+        evict_inode: Some(super::dax::evict_inode),
         put_super: Some(Self::put_super),
         statfs: Some(Self::statfs),
         show_options: Some(Self::show_options),
