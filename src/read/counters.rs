@@ -18,14 +18,22 @@ pub(crate) enum Counter {
     Hits,
     /// Operations that failed because of the image or its device.
     Errors,
+    /// Nanoseconds spent in decoders.
+    Decoding,
 }
 
-pub(super) struct Counters(sysfs::Counters<4>);
+pub(super) struct Counters(sysfs::Counters<5>);
 
 impl Counters {
     pub(super) fn new(parent: &Directory, (major, minor): (u32, u32)) -> Result<Self> {
         let directory = Directory::new(&Line::of(format_args!("{major}:{minor}")), Some(parent))?;
-        let names = [c"bytes_fetched", c"bytes_decoded", c"cache_hits", c"errors"];
+        let names = [
+            c"bytes_fetched",
+            c"bytes_decoded",
+            c"cache_hits",
+            c"errors",
+            c"decode_nanoseconds",
+        ];
         sysfs::Counters::new(directory, names).map(Self)
     }
 

@@ -6,7 +6,7 @@
 use core::iter;
 use core::ops::Range;
 
-use kernel::prelude::{KBox, GFP_KERNEL};
+use kernel::prelude::{KBox, KVec, GFP_KERNEL};
 use kernel::sync::Arc;
 
 use super::budget::{Budget, Reservation};
@@ -14,7 +14,7 @@ use super::counters::Counters;
 use super::decode::{Image, Job, Read, Workers};
 use super::io::Placement;
 use super::plan::readahead::{Capacity, State};
-use super::plan::{Action, Cover, DecodeAhead, Dispatch, Kind, Plan, Window};
+use super::plan::{dense_faults, Action, Cover, DecodeAhead, Dispatch, Kind, Plan, Window};
 use super::resources::Resources;
 use crate::format::{Inode, Result, Unit, Volume};
 use crate::sys::cgroup::MemoryLimit;
@@ -96,14 +96,21 @@ impl Engine {
             last_read: control.last_read(),
         };
         let window = state.window(control.range(), PAGE);
-        state.adapt(&window, || Capacity {
-            workers: self.workers.count(),
-            backlog: self.workers.backlog(),
-            memory: MemoryLimit::current().bytes,
-        });
+        let is_fault = state.is_fault(&window);
+        state.adapt(&window, || self.capacity());
         control.set_limit(state.limit);
 
         let cover = self.map(file, &window);
+        if let Some(at) = cover.plain().filter(|_| window.kind == Kind::Demand) {
+            if cover.locked() == PAGE && self.image().start_page(at, || control.next_folio()) {
+                return Ok(());
+            }
+        }
+        let further = is_fault.then(|| {
+            let before =
+                (file.mapping.cached()).saturating_sub(window.bytes.end - window.bytes.start);
+            dense_faults::around(&cover, before, || self.capacity())
+        });
         let reservation = self.budget.reserve(cover.locked())?;
         let folios = iter::from_fn(|| control.next_folio());
         let span = claim(file.mapping, &cover, &window, folios)?;
@@ -111,7 +118,48 @@ impl Engine {
             state.advance(cover.kept.end);
             control.set_latest_window(state.start, state.size, state.async_size);
         }
-        self.execute(file, &window, cover, span, reservation)
+        self.execute(file, &window, cover, span, reservation)?;
+        further
+            .flatten()
+            .map_or(Ok(()), |bytes| self.fill_gaps(file, bytes))
+    }
+
+    fn capacity(&self) -> Capacity {
+        Capacity {
+            workers: self.workers.count(),
+            backlog: self.workers.backlog(),
+            memory: MemoryLimit::current().bytes,
+        }
+    }
+
+    /// Starts filling whatever of `bytes` has no folios yet.
+    #[inline(never)]
+    fn fill_gaps(&self, file: &File<'_>, bytes: Range<u64>) -> Result {
+        let mut position = bytes.start;
+        while position < bytes.end {
+            let (start, mut folios) = (position, KVec::new());
+            while position < bytes.end {
+                let Some(folio) = file.mapping.try_claim(position, bytes.end - position) else {
+                    break;
+                };
+                position = folio.range().end;
+                folios.push(folio, GFP_KERNEL)?;
+            }
+            if folios.is_empty() {
+                position += PAGE;
+                continue;
+            }
+            let window = Window {
+                bytes: start..position,
+                kind: Kind::Async,
+                fault: None,
+            };
+            let cover = self.map(file, &window);
+            let reservation = self.budget.reserve(cover.locked())?;
+            let span = claim(file.mapping, &cover, &window, folios.into_iter())?;
+            self.execute(file, &window, cover, span, reservation)?;
+        }
+        Ok(())
     }
 
     fn map(&self, file: &File<'_>, window: &Window) -> Cover {

@@ -256,17 +256,23 @@ impl Span {
         }
     }
 
-    /// The span as one slice. That takes a temporary mapping unless its folios are adjacent.
+    /// Whether its bytes are adjacent in memory.
+    #[inline]
+    pub(crate) fn is_contiguous(&self) -> bool {
+        let mut pairs = self.landing.slots(&self.range).windows(2);
+        pairs.all(|pair| match pair {
+            [first, second] => first.at(first.range.end) == second.address,
+            _ => true,
+        })
+    }
+
+    /// The span as one slice. That takes a temporary mapping unless it is contiguous.
     pub(crate) fn map(&mut self) -> Result<Mapped<'_>> {
         let len = (self.range.end - self.range.start) as usize;
         let slots = self.landing.slots(&self.range);
-        let adjacent = slots.windows(2).all(|pair| match pair {
-            [first, second] => first.at(first.range.end) == second.address,
-            _ => true,
-        });
         let (start, pages) = match slots.first() {
             None => (NonNull::dangling().as_ptr(), 0),
-            Some(first) if adjacent => (first.at(self.range.start), 0),
+            Some(first) if self.is_contiguous() => (first.at(self.range.start), 0),
             Some(_) => self.map_pages(slots)?,
         };
         // SAFETY: By the invariant, these bytes are ours while the span is borrowed.

@@ -117,7 +117,7 @@ impl Drop for Allocation {
     }
 }
 
-/// A heap buffer that is not cleared first. It is charged to the reader's cgroup.
+/// A heap buffer that is not cleared first.
 ///
 /// # Invariants
 ///
@@ -125,13 +125,21 @@ impl Drop for Allocation {
 pub(crate) struct Bytes(Allocation);
 
 impl Bytes {
-    /// `len` bytes of stale memory, or `None` if memory is short.
+    /// `len` bytes of stale memory, charged to the reader's cgroup, or `None` if memory is short.
     pub(crate) fn new(len: usize) -> Option<Self> {
         let patience = patience_for(len as u64);
-        let memory = charged_if_possible(patience, |flags| Allocation::new(len, flags))?;
+        charged_if_possible(patience, |flags| Allocation::new(len, flags)).map(Self::stale)
+    }
+
+    /// For a caller who has another way, and keeps the buffer for any reader. Nobody is charged.
+    pub(crate) fn if_easy(len: usize) -> Option<Self> {
+        Allocation::if_easy(len).map(Self::stale)
+    }
+
+    fn stale(memory: Allocation) -> Self {
         // SAFETY: The allocation is ours.
-        unsafe { assume_stale(memory.start.as_ptr(), len) };
-        Some(Self(memory))
+        unsafe { assume_stale(memory.start.as_ptr(), memory.len) };
+        Self(memory)
     }
 }
 

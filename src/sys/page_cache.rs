@@ -4,7 +4,7 @@
 
 use core::marker::PhantomData;
 use core::ops::Range;
-use core::ptr::NonNull;
+use core::ptr::{addr_of, NonNull};
 
 use kernel::error::from_err_ptr;
 use kernel::prelude::*;
@@ -86,6 +86,12 @@ impl Mapping<'_> {
     #[inline]
     pub(crate) fn filled(self, position: u64) -> Option<Filled> {
         self.get(position, c::FGP_ACCESSED, 0).ok()?.filled()
+    }
+
+    /// About how many bytes its folios have.
+    pub(crate) fn cached(self) -> u64 {
+        // SAFETY: By the invariant. The count is only a hint, so it needs no lock.
+        unsafe { addr_of!((*self.0).nrpages).read_volatile() as u64 * PAGE }
     }
 
     /// Whether there is a folio at `position`, in any state.

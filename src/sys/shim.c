@@ -501,6 +501,11 @@ struct bio *zrofs_bio_alloc_read(struct block_device *bdev, unsigned short vecs,
 	return bio;
 }
 
+struct folio *zrofs_bio_first_folio_all(struct bio *bio)
+{
+	return bio_first_folio_all(bio);
+}
+
 struct blk_plug *zrofs_current_plug(void)
 {
 	return current->plug;

@@ -51,3 +51,10 @@ pub(crate) fn cpus() -> usize {
     // SAFETY: The call has no preconditions.
     unsafe { c::zrofs_num_online_cpus() as usize }
 }
+
+/// The monotonic clock.
+#[inline]
+pub(crate) fn nanoseconds() -> u64 {
+    // SAFETY: The call has no preconditions.
+    unsafe { c::ktime_get() as u64 }
+}

@@ -6,7 +6,7 @@ use core::ops::Range;
 
 use kernel::sync::Arc;
 
-use super::pool::{Decoders, Pool};
+use super::pool::{Decoders, Pool, Stream};
 use super::unit_cache::UnitCache;
 use crate::codec::Codec;
 use crate::format::{Error, Location, Result, Source, Unit};
@@ -15,7 +15,8 @@ use crate::read::io::{Backing, Devices, Placement};
 use crate::read::plan::tuning::FORGET_STORED;
 use crate::read::plan::{Locality, Storage};
 use crate::sys::device::Dax;
-use crate::sys::folio::Filled;
+use crate::sys::folio::{Filled, Unfilled};
+use crate::sys::landing::Span;
 use crate::sys::memory::{without_fs_reclaim, Bytes};
 use crate::sys::{task, PAGE};
 
@@ -81,15 +82,52 @@ impl Image {
         self.counters.add(counter, amount);
     }
 
-    /// Decodes a unit whose stored bytes are at hand.
-    pub(super) fn decode(&self, unit: &Unit, stored: &[u8], output: &mut [u8]) -> Result<usize> {
-        let len = self.pool.decode(unit, stored, output)?;
-        self.count(Counter::Decoded, len as u64);
-        Ok(len)
+    /// Has a block device fill the page that `take` gives from `at`, if it can. This allocates
+    /// nothing but the bio, and a failure shows only in the page.
+    #[inline]
+    pub(in crate::read) fn start_page(
+        &self,
+        at: Location,
+        take: impl FnOnce() -> Option<Unfilled>,
+    ) -> bool {
+        let Ok((backing, bytes)) = self.devices.locate(at, PAGE) else {
+            return false;
+        };
+        let block = backing.block();
+        let block = block.filter(|block| block.can_read_into(&(0..PAGE), bytes.start, PAGE));
+        let started = block.and_then(|block| block.read_folio(take()?, bytes.start).ok());
+        started
+            .inspect(|()| self.count(Counter::Fetched, PAGE))
+            .is_some()
+    }
+
+    fn stream<'a>(&'a self, unit: &'a Unit, stored: &'a [u8]) -> Stream<'a> {
+        Stream {
+            unit,
+            stored,
+            counters: &self.counters,
+        }
+    }
+
+    /// Decodes a unit whose stored bytes are at hand into the first `room` bytes of `span`.
+    pub(super) fn decode(
+        &self,
+        unit: &Unit,
+        stored: &[u8],
+        span: &mut Span,
+        room: usize,
+    ) -> Result<usize> {
+        self.pool
+            .decode_into(&self.stream(unit, stored), span, room)
     }
 
     /// Fetches a unit's stored bytes, and decodes them.
-    pub(super) fn fetch_and_decode(&self, unit: &Unit, output: &mut [u8]) -> Result<usize> {
+    pub(super) fn fetch_and_decode(
+        &self,
+        unit: &Unit,
+        span: &mut Span,
+        room: usize,
+    ) -> Result<usize> {
         let len = unit.stored_len as usize;
         if unit.scatter.is_none() {
             let (backing, range) = self.devices.locate(unit.start, unit.stored_len.into())?;
@@ -98,7 +136,7 @@ impl Image {
                     backing.prefetch(range.clone(), Locality::Low);
                 }
                 if let Some(stored) = backing.chunk(range.start, Locality::Low)?.get(..len) {
-                    return self.decode(unit, stored, output);
+                    return self.decode(unit, stored, span, room);
                 }
             }
         }
@@ -107,12 +145,13 @@ impl Image {
             let (backing, range) = self.devices.locate(at, run.len() as u64)?;
             backing.read(range.start, run)
         })?;
-        self.decode(unit, &stored, output)
+        self.decode(unit, &stored, span, room)
     }
 
     /// Decodes a unit for the cache, after which nobody needs its stored bytes.
-    fn decode_shared(&self, unit: &Unit, output: &mut [u8]) -> Result<usize> {
-        let (len, stored) = (self.fetch_and_decode(unit, output)?, unit.stored_len.into());
+    fn decode_shared(&self, unit: &Unit, span: &mut Span) -> Result<usize> {
+        let len = self.fetch_and_decode(unit, span, unit.decoded.capacity() as usize)?;
+        let stored = unit.stored_len.into();
         if stored >= FORGET_STORED && unit.scatter.is_none() {
             let (backing, range) = self.devices.locate(unit.start, stored)?;
             backing.forget(range);
@@ -173,12 +212,13 @@ impl Source for View<'_> {
 
     fn decoded(&self, unit: &Unit, offset: u32) -> Result<(Filled, u32)> {
         task::pause()?;
-        let decode = |output: &mut [u8]| self.image.decode_shared(unit, output);
+        let decode = |span: &mut Span| self.image.decode_shared(unit, span);
         self.image.units.get(unit, offset, decode)
     }
 
     fn decode_held(&self, unit: &Unit, stored: &[u8], output: &mut [u8]) -> Result<usize> {
-        without_fs_reclaim(|| self.image.decode(unit, stored, output))
+        let stream = self.image.stream(unit, stored);
+        without_fs_reclaim(|| self.image.pool.decode(&stream, output))
     }
 
     fn supports(&self, codec: Codec) -> bool {

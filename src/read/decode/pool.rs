@@ -6,18 +6,74 @@ use kernel::prelude::*;
 use kernel::sync::{new_mutex, new_spinlock, Arc, Mutex, SpinLock};
 
 use super::library::KernelLibrary;
-use crate::codec::{self, Codec, Decode, Inflater, Until};
+use crate::codec::{self, copy_prefix, Codec, Decode, Inflater, Until};
 use crate::format::{Error, Result, Unit};
-use crate::read::plan::tuning::MAX_IDLE_DECODERS;
-use crate::sys::params;
+use crate::read::counters::{Counter, Counters};
+use crate::read::plan::tuning::{MAX_BOUNCE, MAX_IDLE_DECODERS};
+use crate::sys::landing::Span;
+use crate::sys::memory::Bytes;
 use crate::sys::shrinker::Shrink;
+use crate::sys::{params, task};
 
 pub(super) type Decoders = codec::Decoders<KernelLibrary>;
+
+/// What one thread needs to decode.
+struct Workspace {
+    decoders: Decoders,
+    /// Takes the output for folios that lie apart.
+    bounce: Option<Bytes>,
+}
+
+impl Workspace {
+    fn new() -> kernel::error::Result<KBox<Self>> {
+        let decoders = Decoders::new(KernelLibrary::default());
+        let bounce = None;
+        Ok(KBox::new(Self { decoders, bounce }, GFP_KERNEL)?)
+    }
+
+    /// Decodes into the bounce buffer, and copies that to `span`.
+    fn bounce(&mut self, stream: &Stream<'_>, span: &mut Span, room: usize) -> Result<usize> {
+        if self.bounce.is_none() {
+            self.bounce = Bytes::if_easy(MAX_BOUNCE as usize);
+        }
+        let bounce = self.bounce.as_mut().and_then(|bytes| bytes.get_mut(..room));
+        let bounce = bounce.ok_or(Error::NoMemory)?;
+        let len = stream.run(&mut self.decoders, bounce)?;
+        let mut rest = bounce.get(..len).ok_or(Unit::WRONG_LENGTH)?;
+        span.fill_pieces(|_, piece| {
+            rest = rest.get(copy_prefix(piece, rest)..).unwrap_or_default();
+            Ok::<_, Error>(())
+        })?;
+        Ok(len)
+    }
+}
+
+/// A unit whose stored bytes are at hand.
+pub(super) struct Stream<'a> {
+    pub(super) unit: &'a Unit,
+    pub(super) stored: &'a [u8],
+    pub(super) counters: &'a Counters,
+}
+
+impl Stream<'_> {
+    fn run(&self, decoders: &mut Decoders, output: &mut [u8]) -> Result<usize> {
+        decoders.inflater = match params::kernel_inflate() {
+            true => Inflater::Library,
+            false => Inflater::Fast,
+        };
+        let start = task::nanoseconds();
+        let len = self.unit.decode(decoders, self.stored, output)?;
+        let time = task::nanoseconds().wrapping_sub(start);
+        self.counters.add(Counter::Decoding, time);
+        self.counters.add(Counter::Decoded, len as u64);
+        Ok(len)
+    }
+}
 
 /// A stack, so that the decoder in use is the one that is warm in the CPU's cache.
 #[derive(Default)]
 struct Idle {
-    decoders: [Option<KBox<Decoders>>; MAX_IDLE_DECODERS],
+    decoders: [Option<KBox<Workspace>>; MAX_IDLE_DECODERS],
     count: usize,
 }
 
@@ -48,26 +104,40 @@ impl Pool {
     }
 
     /// See [`Unit::decode`].
-    pub(super) fn decode(&self, unit: &Unit, stored: &[u8], output: &mut [u8]) -> Result<usize> {
-        let mut decode = |decoders: &mut Decoders| {
-            decoders.inflater = match params::kernel_inflate() {
-                true => Inflater::Library,
-                false => Inflater::Fast,
-            };
-            unit.decode(decoders, stored, output)
-        };
-        let make = || KBox::new(Decoders::new(KernelLibrary::default()), GFP_KERNEL).ok();
-        if let Some(mut decoders) = self.take().or_else(make) {
-            let result = decode(&mut decoders);
-            drop(self.put(decoders));
-            if result != Err(Error::NoMemory) {
-                return result;
-            }
+    pub(super) fn decode(&self, stream: &Stream<'_>, output: &mut [u8]) -> Result<usize> {
+        match self.with_workspace(|workspace| stream.run(&mut workspace.decoders, output)) {
+            Err(Error::NoMemory) => stream.run(&mut self.reserve.lock(), output),
+            result => result,
         }
-        decode(&mut self.reserve.lock())
     }
 
-    fn take(&self) -> Option<KBox<Decoders>> {
+    /// The same, into the first `room` bytes of `span`.
+    pub(super) fn decode_into(
+        &self,
+        stream: &Stream<'_>,
+        span: &mut Span,
+        room: usize,
+    ) -> Result<usize> {
+        if room as u64 <= MAX_BOUNCE && !span.is_contiguous() {
+            match self.with_workspace(|workspace| workspace.bounce(stream, span, room)) {
+                Err(Error::NoMemory) => {}
+                result => return result,
+            }
+        }
+        self.decode(
+            stream,
+            span.map()?.get_mut(..room).ok_or(Unit::WRONG_LENGTH)?,
+        )
+    }
+
+    fn with_workspace(&self, work: impl FnOnce(&mut Workspace) -> Result<usize>) -> Result<usize> {
+        let mut workspace = self.take().map_or_else(Workspace::new, Ok)?;
+        let result = work(&mut workspace);
+        drop(self.put(workspace));
+        result
+    }
+
+    fn take(&self) -> Option<KBox<Workspace>> {
         let mut idle = self.idle.lock();
         let top = idle.count.checked_sub(1)?;
         idle.count = top;
@@ -75,7 +145,7 @@ impl Pool {
     }
 
     /// Hands back what there is no room for, to be freed outside the lock.
-    fn put(&self, decoders: KBox<Decoders>) -> Option<KBox<Decoders>> {
+    fn put(&self, decoders: KBox<Workspace>) -> Option<KBox<Workspace>> {
         let idle = &mut *self.idle.lock();
         let Some(slot) = idle.decoders.get_mut(idle.count) else {
             return Some(decoders);

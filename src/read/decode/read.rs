@@ -129,13 +129,12 @@ fn fill(image: &Image, step: &Step, buffer: Option<&Transfer>, span: &mut Span) 
     match (step.route, &step.extent.data) {
         (Route::Zero, _) => span.zero_from(part.start),
         (Route::Decode, Data::Encoded { unit, .. }) => {
-            let stored = wait_for(&part)?;
-            let mut output = span.map()?;
-            let len = match stored {
-                Some(stored) => image.decode(unit, stored, &mut output)?,
-                None => image.fetch_and_decode(unit, &mut output)?,
+            let room = (part.end - part.start) as usize;
+            let len = match wait_for(&part)? {
+                Some(stored) => image.decode(unit, stored, span, room)?,
+                None => image.fetch_and_decode(unit, span, room)?,
             };
-            if len != output.len() {
+            if len != room {
                 return Err(Unit::WRONG_LENGTH);
             }
         }

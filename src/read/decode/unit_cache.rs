@@ -14,7 +14,7 @@ use crate::read::io::Placement;
 use crate::read::plan::DropBehind;
 use crate::sys::cache::Cache;
 use crate::sys::folio::{Filled, Folio};
-use crate::sys::landing::Landing;
+use crate::sys::landing::{Landing, Span};
 use crate::sys::memory::{memstall_if, without_fs_reclaim};
 use crate::sys::page_cache::Found;
 use crate::sys::PAGE;
@@ -118,7 +118,7 @@ impl UnitCache {
         &self,
         unit: &Unit,
         offset: u32,
-        decode: impl FnOnce(&mut [u8]) -> Result<usize>,
+        decode: impl FnOnce(&mut Span) -> Result<usize>,
     ) -> Result<(Filled, u32)> {
         unit.check_limits()?;
         if offset >= unit.decoded.capacity() {
@@ -150,7 +150,7 @@ impl UnitCache {
         unit: &Unit,
         key: &Key,
         offset: u32,
-        decode: impl FnOnce(&mut [u8]) -> Result<usize>,
+        decode: impl FnOnce(&mut Span) -> Result<usize>,
     ) -> Result<(Filled, u32)> {
         let mapping = self.cache.mapping();
         let capacity = u64::from(unit.decoded.capacity());
@@ -179,12 +179,7 @@ impl UnitCache {
         }
 
         let mut span = landing.into_span()?;
-        let refault = span.is_refault();
-        let len = {
-            let mut output = span.map()?;
-            let output = output.get_mut(..capacity as usize).ok_or(PAST_THE_END)?;
-            memstall_if(refault, || decode(output))? as u64
-        };
+        let len = memstall_if(span.is_refault(), || decode(&mut span))? as u64;
         span.zero_from(key.position + len);
         span.finish_tagged(key.fingerprint | len);
 

@@ -13,7 +13,7 @@ use super::step::{Route, Step};
 use super::tuning::SMALL_UNIT;
 use crate::codec::Codec;
 use crate::env::SmallVec;
-use crate::format::{Error, Extent, Flow, Result, Sink};
+use crate::format::{Data, Error, Extent, Flow, Location, Result, Sink};
 
 /// Lists a file's extents from the one that holds an offset, with all the promises of
 /// [`Volume::map`](crate::format::Volume::map). Two calls need not agree, as an image can change.
@@ -73,6 +73,18 @@ impl Cover {
     #[inline]
     pub fn locked(&self) -> u64 {
         self.written.end - self.written.start
+    }
+
+    /// Where the window's bytes are stored, if all are plain and in one piece.
+    #[inline]
+    pub fn plain(&self) -> Option<Location> {
+        match &*self.steps {
+            [step] if matches!(step.extent.data, Data::Plain(_)) => {
+                let (at, len) = step.stored(&step.part(&self.written)).ok()??;
+                (len == self.locked()).then_some(at)
+            }
+            _ => None,
+        }
     }
 
     fn collect(&mut self, bytes: Range<u64>, map: Map<'_>) {

@@ -10,7 +10,7 @@
 use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use super::requests::Storage;
-use super::step::Step;
+use super::step::{Route, Step};
 use super::tuning::UNITS_AHEAD;
 use crate::format::{Flow, Result, Sink, Unit};
 
@@ -37,7 +37,8 @@ impl DecodeAhead {
         following: Following<'_>,
         mut decode: impl FnMut(&Unit) -> Result,
     ) -> Result {
-        let mut units = steps.iter().filter_map(Step::unit).filter(|it| it.shared);
+        let cached = steps.iter().filter(|step| step.route == Route::UnitCache);
+        let mut units = cached.filter_map(Step::unit).filter(|it| it.shared);
         let Some(last) = units.clone().next_back() else {
             return Ok(());
         };

@@ -2,8 +2,8 @@
 
 //! What a window is for, and how wide the next one is.
 //!
-//! A reader that proves sequential gets a window that keeps all CPUs busy. Any other, page faults
-//! included, keeps the device's default.
+//! A reader that proves sequential gets a window that keeps all CPUs busy. Any other keeps the
+//! device's default, to which `dense_faults` may add.
 
 use core::ops::Range;
 
@@ -84,6 +84,12 @@ impl State {
         let is_around = self.size == self.limit && self.async_size == part(4) && self.start != 0;
         let fault = is_around.then(|| self.start.saturating_add(part(2)));
         Window { bytes, kind, fault }
+    }
+
+    /// Whether `window` lies around a page fault. Linux 7.3 gives one on code no part to read ahead.
+    #[inline]
+    pub fn is_fault(&self, window: &Window) -> bool {
+        window.kind == Kind::Sync && (window.fault.is_some() || self.async_size == 0)
     }
 
     /// Sets the limit of the windows after this one. Only a sequential reader costs a `capacity`.

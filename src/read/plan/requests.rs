@@ -128,6 +128,9 @@ impl<S: Storage> Planner<'_, S> {
             Data::Inline(_) => Route::Copy,
             Data::Plain(_) => self.plan_plain(number, step, &part),
             Data::Encoded { unit, .. } if unit.is_nested() => Route::Nested,
+            Data::Encoded { unit, .. } if unit.shared && self.storage.has_decoded(unit) => {
+                Route::UnitCache
+            }
             Data::Encoded { unit, .. } if in_place => {
                 match unit.scatter {
                     Some(_) => self.prefetch(unit, self.locality()),
@@ -136,7 +139,7 @@ impl<S: Storage> Planner<'_, S> {
                 Route::Decode
             }
             Data::Encoded { unit, .. } => {
-                if !self.storage.has_decoded(unit) {
+                if unit.shared || !self.storage.has_decoded(unit) {
                     self.prefetch(unit, Locality::Low);
                 }
                 Route::UnitCache

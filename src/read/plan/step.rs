@@ -69,9 +69,10 @@ impl Step {
     #[inline]
     pub(super) fn unit_in_place(&self) -> Option<&Unit> {
         match &self.extent.data {
-            Data::Encoded { unit, skip: 0 } if !unit.shared => {
+            Data::Encoded { unit, skip: 0 } => {
+                // A shared unit that one file takes whole is part of a large file that was packed.
                 let is_whole = self.extent.len == unit.decoded.capacity().into();
-                (unit.divisible || is_whole).then_some(unit)
+                (is_whole || (unit.divisible && !unit.shared)).then_some(unit)
             }
             _ => None,
         }

@@ -31,6 +31,13 @@ pub const MIN_WINDOW: u64 = 128 * KIB;
 /// Rows: `erofs-lz4/sequential`.
 pub const SMALL_UNIT: u64 = 32 * KIB;
 
+/// Page faults are dense once they have brought in this part of a file. Rows: `mmap`, `python`.
+pub const DENSE_FAULTS_SHARE: u64 = 8;
+
+/// Dense faults are read widely around only in a file that takes at most this part of the reader's
+/// memory, as all of it may then be read.
+pub const DENSE_FILE_MEMORY_SHARE: u64 = 8;
+
 // The budget of locked folios
 
 /// A read of up to this size needs no reservation: any filesystem's readahead locks as much.
@@ -111,6 +118,10 @@ pub const BYTE_CODEC_COST: u64 = 4;
 
 /// What a byte from any other codec costs at least. Rows: `cramfs/sequential`.
 pub const ENTROPY_CODEC_COST: u64 = 8;
+
+/// Up to this size, a unit whose folios lie apart is decoded into a buffer and copied, which costs
+/// less than mapping them. Rows: `random` and `mmap`, and all of a kernel with no large folios.
+pub const MAX_BOUNCE: u64 = 128 * KIB;
 
 /// The workers of one cgroup on one mount. Its readers cannot keep up with more.
 /// Rows: `two-readers`, on a larger machine.

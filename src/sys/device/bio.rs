@@ -11,6 +11,7 @@ use kernel::prelude::*;
 use kernel::types::Opaque;
 
 use super::handle::Handle;
+use crate::sys::folio::Unfilled;
 use crate::sys::{c, task, PAGE};
 
 const SECTOR_SHIFT: u32 = 9;
@@ -128,6 +129,37 @@ impl OpenDevice {
         // `submit` has dropped the pieces, and with them the borrow.
         unsafe { Request::end_part(request, self.submit(request, describe(&(*request).target))) };
         Ok(())
+    }
+
+    /// Starts a read of one whole folio, which needs no state but its bio. `offset` is a sector's.
+    #[inline]
+    pub(super) fn launch_folio(&self, folio: Unfilled, offset: u64) {
+        /// # Safety
+        ///
+        /// Only the block layer calls it, for the bio below.
+        unsafe extern "C" fn end_io(bio: *mut c::bio) {
+            // SAFETY: By the contract, the bio is ours again, and owns the folio's lock and a count.
+            unsafe {
+                let (traffic, success) = ((*bio).bi_private, (*bio).bi_status == 0);
+                let folio = c::zrofs_bio_first_folio_all(bio);
+                c::bio_put(bio);
+                c::zrofs_flush_dcache_folio(folio);
+                c::folio_end_read(folio, success);
+                Traffic::leave(traffic.cast());
+            }
+        }
+
+        self.traffic.users.fetch_add(1, Ordering::Relaxed);
+        let (folio, view) = folio.into_raw();
+        // SAFETY: The folio's bytes are ours to write. A new bio has room for one folio, and is ours
+        // until it is submitted.
+        unsafe {
+            let bio = c::zrofs_bio_alloc_read(self.as_raw(), 1, offset >> SECTOR_SHIFT);
+            c::bio_add_folio_nofail(bio, folio.as_ptr(), view.size, 0);
+            (*bio).bi_end_io = Some(end_io);
+            (*bio).bi_private = ptr::from_ref(&*self.traffic).cast_mut().cast();
+            c::submit_bio(bio);
+        }
     }
 
     fn request<T>(&self, target: T) -> Request<T> {

@@ -12,6 +12,7 @@ use kernel::prelude::*;
 use super::bio::{OpenDevice, Pending, Pieces, Read, Unattended};
 use super::dax::Dax;
 use super::handle::Handle;
+use crate::sys::folio::Unfilled;
 use crate::sys::landing::Span;
 use crate::sys::memory::{assume_stale, Allocation};
 use crate::sys::{c, cstr, errno, PAGE};
@@ -135,6 +136,17 @@ impl Block {
             && target.start & self.memory_mask == 0
             && offset.checked_add(len).is_some_and(|end| end <= self.size)
             && self.round_up(len) <= target.end.saturating_sub(target.start)
+    }
+
+    /// Starts filling all of a folio from `offset`. A failure of the device shows only in the folio.
+    #[inline]
+    pub(crate) fn read_folio(&self, folio: Unfilled, offset: u64) -> Result {
+        let range = folio.range();
+        if !self.can_read_into(&range, offset, range.end - range.start) {
+            return Err(EINVAL);
+        }
+        self.device.launch_folio(folio, offset);
+        Ok(())
     }
 
     /// Reads `len` bytes from `offset` into `span`, zeroes the rest of it, and finishes it. Unless
