@@ -92,7 +92,7 @@ def test_the_newest_rustc_beside_a_kernels_own_rust(kernel, image):
         ("CRC32", "", [], "lacks CONFIG_CRC32, which EROFS needs"),
         ("64BIT", "", [], "does not run on 32-bit"),
         ("X86", "PPC64", [], "does not know the architecture"),
-        ("", "UML", [], "does not know the architecture"),
+        ("", "UML", [], "needs the kernel's own Rust"),
         ("X86", "RISCV", [], "needs the kernel's own Rust"),
         *(
             ("", option, [], f"cannot match a kernel with CONFIG_{option}:")

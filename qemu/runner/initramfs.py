@@ -81,8 +81,11 @@ def add_scripts(archive: Archive, wanted: Options, kernel: Kernel) -> None:
     early = kernel.with_dependencies([*kernels.BOOT_MODULES, *console])
     archive.file("/.run/early", script(add_modules(archive, early)))
 
-    drivers = [path for path in kernel.with_dependencies(kernels.C_DRIVERS) if path not in early]
+    names = [*kernels.C_DRIVERS, *(["nd_pmem", "virtio_pmem"] if wanted.pmem else [])]
+    drivers = [path for path in kernel.with_dependencies(names) if path not in early]
     calls = add_modules(archive, drivers)
+    if wanted.pmem:
+        calls.append(["timeout", "60", "sh", "-c", "until [ -b /dev/pmem0 ]; do sleep 0.1; done"])
     if kernel.packaged:
         folder = f"/lib/modules/{kernel.modules.name}"
         for name, data in kernel.module_index().items():

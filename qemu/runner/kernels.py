@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 PACKAGED = ["debian", "debian-latest", "debian-arm64-16k"]
 NAMES = [*PACKAGED, "stable", "debug", "latest", "small"]
+WITH_PMEM = ["debian", "debian-latest", "debug"]
 
 # What the kernels that we build have built in.
 BOOT_MODULES = ["virtio_pci", "virtio_blk", "9pnet_virtio", "9p", "loop", "overlay"]

@@ -37,6 +37,8 @@ X86_ARGUMENTS = [
 ]
 
 FIRST_SLOT, SLOTS, FUNCTIONS = 2, 32, 8
+# What the kernel can add memory in.
+PMEM_ALIGNMENT = 2 << 20
 
 
 def quote(path: Path | str) -> str:
@@ -70,6 +72,15 @@ class Machine:
         copy.parent.mkdir(exist_ok=True)
         subprocess.run(["cp", "--preserve=mode,timestamps", path, copy], check=True)
         return copy
+
+    def pmem(self, path: Path) -> None:
+        copy = self.private_copy(path, "pmem")
+        copy.chmod(0o600)
+        size = copy.stat().st_size
+        size += -size % PMEM_ALIGNMENT
+        os.truncate(copy, size)
+        self.add("-object", f"memory-backend-file,id=pmem,share=on,mem-path=pmem,size={size}")
+        self.plug("virtio-pmem-pci,memdev=pmem")
 
     def disk(self, name: str, disk: Disk) -> None:
         path = disk.path
@@ -109,7 +120,10 @@ def board(work: Path, wanted: Options, kernel: Kernel) -> tuple[Machine, list[st
 
 def prepare(work: Path, wanted: Options, kernel: Kernel) -> list[str]:
     machine, arguments = board(work, wanted, kernel)
-    machine.add("-smp", str(wanted.cpus), "-m", str(wanted.mem))
+    memory = f"{wanted.mem}M"
+    if wanted.pmem:
+        memory += f",maxmem={wanted.mem + (wanted.pmem.stat().st_size >> 20) + 1024}M"
+    machine.add("-smp", str(wanted.cpus), "-m", memory)
     machine.add("-kernel", str(kernel.image), "-initrd", "initramfs")
     machine.add("-append", " ".join(arguments + KERNEL_ARGUMENTS), "-serial", "file:console")
 
@@ -127,6 +141,8 @@ def prepare(work: Path, wanted: Options, kernel: Kernel) -> list[str]:
         # Sharing a file's own folder would show the guest its neighbours.
         folder = path if path.is_dir() else machine.private_copy(path, f"{tag}/file").parent
         machine.share(tag, folder)
+    if wanted.pmem:
+        machine.pmem(wanted.pmem)
     if kernel.packaged:
         machine.share("modules", kernel.modules / "kernel")
     if wanted.toolchain:

@@ -36,6 +36,7 @@ class Options(argparse.Namespace):
     cpus: int
     mem: int
     disks: list[Disk]
+    pmem: Path | None
     copies: list[Copy]
     accel: str
     kernel: str
@@ -117,6 +118,7 @@ def parse() -> Options:
         type=partial(disk, writable=False),
         help="a read-only disk with no overlay in its way, for benchmarks",
     )
+    add("--pmem", type=existing, metavar="IMAGE", help="/dev/pmem0, for DAX; a copy of IMAGE")
     add_copy = partial(add, dest="copies", action="append", default=[], metavar="PATH")
     add_copy("--copy", type=copy, help="copy a file or folder to /host/BASENAME")
     add("--accel", choices=["tcg", "kvm"], default="tcg", help="default tcg")
@@ -135,8 +137,10 @@ def parse() -> Options:
     wanted = parser.parse_args(namespace=Options())
 
     native = kernels.architecture_of(wanted.kernel) == "amd64"
-    if not native and (wanted.toolchain or wanted.accel == "kvm"):
-        parser.error(f"--toolchain and --accel kvm need an x86-64 guest, not {wanted.kernel}")
+    if not native and (wanted.toolchain or wanted.pmem or wanted.accel == "kvm"):
+        parser.error(f"--toolchain, --pmem and --accel kvm need x86-64, not {wanted.kernel}")
+    if wanted.pmem and wanted.kernel not in kernels.WITH_PMEM:
+        parser.error(f"--pmem needs one of these kernels: {' '.join(kernels.WITH_PMEM)}")
     names = [name for _, name in wanted.copies]
     for name in names:
         if not name or names.count(name) > 1:

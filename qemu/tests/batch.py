@@ -117,7 +117,7 @@ def boot(machine, jobs, folder):
     lines = ("\t".join(map(str, [name, *words])) + "\n" for name, words in plan.items())
     (folder / "plan").write_text("".join(lines))
     arguments = [f"--kernel={machine.kernel}", f"--cpus={machine.cpus}", f"--mem={machine.mem}"]
-    arguments += [*(f"--param={param}" for param in machine.params), *stage.disks]
+    arguments += [*(f"--param={param}" for param in machine.params), *stage.disks, *stage.devices]
     if machine.route:
         arguments.append(f"--route={machine.route}")
     if jobs[0].python:

@@ -56,6 +56,8 @@ def job_of(item):
     def command(stage):
         for image in needs:
             stage.sample(image)
+        if item.function.pmem:
+            stage.pmem()
         return [item.path.stem, item.originalname, repr(arguments)]
 
     return batch.Job(name, needs, command, python=True)

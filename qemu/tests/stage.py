@@ -17,6 +17,7 @@ from images.tree import TYPE_BITS
 from kernels import architecture_of
 
 GUEST = Path("/host/stage")
+PMEM_SIZE = 16 << 20
 DISK_NAMES = [first + last for first in ["", *"abcdefgh"] for last in string.ascii_lowercase]
 
 
@@ -53,6 +54,7 @@ class Stage:
         self.folder = folder
         self.machine = machine
         self.disks = []
+        self.devices = []
         self.written = {}
         folder.mkdir()
         shutil.copy(checker(architecture_of(machine.kernel)), folder)
@@ -73,6 +75,13 @@ class Stage:
             return self.write(path.read_bytes())
         self.disks.append(f"--{kind}={path}")
         return f"/dev/vd{DISK_NAMES[len(self.disks) - 1]}"
+
+    def pmem(self):
+        """Adds /dev/pmem0, which is empty."""
+        path = self.folder.with_name("pmem")
+        if not self.devices:
+            path.write_bytes(bytes(PMEM_SIZE))
+            self.devices.append(f"--pmem={path}")
 
     def mount(self, name, kind):
         """An image of the catalog, as zrofs-guest takes it."""

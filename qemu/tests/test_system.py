@@ -170,6 +170,49 @@ def test_zrofs_serves_the_c_drivers_names_from_boot(kernel, boot, maker):
     boot(f"{maker}-aliases", "", script, ["squashfs by zrofs", *mounts, "0"])
 
 
+def test_extensions_and_containers(kernel, boot):
+    script = """
+        opt_in
+        # pack NAME COMMAND: an extension that says its name.
+        pack() {
+            mkdir -p $1/usr/lib/extension-release.d $1/usr/share/extensions
+            echo ID=_any >$1/usr/lib/extension-release.d/extension-release.$1
+            echo from $1 >$1/usr/share/extensions/$1
+            $2 >/dev/null
+        }
+        pack one 'mksquashfs one one.raw -comp zstd'
+        pack two 'mkfs.erofs -zlz4 two.raw two'
+        veritysetup format one.raw one.verity --root-hash-file one.roothash >/dev/null
+
+        for name in one two; do
+            systemd-dissect --mount --read-only $name.raw /mnt
+            echo $(served /mnt): $(cat /mnt/usr/share/extensions/$name)
+            cat /sys/dev/block/$(mountpoint -d /mnt)/dm/uuid 2>/dev/null | cut -c1-12
+            umount /mnt
+        done
+
+        mkdir /run/extensions
+        cp one.* two.raw /run/extensions
+        systemd-sysext merge 2>/dev/null
+        cat /usr/share/extensions/*
+        systemd-sysext unmerge 2>/dev/null
+
+        mkdir base lower middle upper work merged
+        mount --bind / base
+        for layer in lower middle; do
+            mount -t erofs -o X-mount.noloop,inode_share,domain_id=fleet two.raw $layer
+            echo $(served $layer) $(findmnt -no OPTIONS $layer | grep -o inode_share)
+        done
+        mount -t overlay -o lowerdir=middle:lower:base,upperdir=upper,workdir=work none merged
+        systemd-nspawn --quiet --pipe --register=no --directory=merged cat /usr/share/extensions/two
+        grep -cE '^(squashfs|erofs|cramfs) ' /proc/modules || :
+    """
+    wanted = ["squashfs by zrofs", "squashfs by zrofs: from one", "CRYPT-VERITY"]
+    wanted += ["erofs by zrofs: from two", "from one", "from two"]
+    wanted += [*["erofs by zrofs inode_share"] * 2, "from two", "0"]
+    boot("initramfs-tools-aliases", "", script, wanted)
+
+
 def test_root_filesystem_and_selinux(kernel, system, boot):
     given = "system_u:object_r:tmp_t:s0"
     script = f"""

@@ -12,5 +12,6 @@
 | `sample`   | The images of the guest's feature tests                    |
 | `system`   | Debian roots, and other large images                      |
 | `wrapped`  | Files that hold a filesystem somewhere inside             |
+| `fleet`    | Images for shared page cache, `directio` and DAX          |
 | FORMAT     | `CASES` and `BAD` for one format; FORMAT_* are its parts  |
 """

@@ -46,8 +46,8 @@ def bad_images() -> dict[str, Bad]:
 def group_folder(group: str) -> Path:
     """Named after the toolchain and all the code that could shape the group's images."""
     disks = dict.fromkeys(("lofi", "simg", "cloop"), ("e2compr", "lofi"))
-    borrows_from = {"sample": FORMATS, "wrapped": FORMATS, **disks}.get(group, [])
-    others = tuple({*FORMATS, "sample", "system", "wrapped"} - {group, *borrows_from})
+    borrows_from = (dict.fromkeys(("sample", "wrapped", "fleet"), FORMATS) | disks).get(group, [])
+    others = tuple({*FORMATS, "sample", "system", "wrapped", "fleet"} - {group, *borrows_from})
     digest = hashlib.sha256(os.fsencode(os.environ["ZROFS_TOOLCHAIN"]))
     for source in sorted(HERE.rglob("*.py")):
         if not str(source.relative_to(HERE)).startswith(others):

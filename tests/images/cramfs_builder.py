@@ -39,6 +39,8 @@ class Style:
     flags: int = VERSION_2 | SORTED
     # The flags of a file's block pointers, in rotation.
     pointers: tuple[int, ...] = (0,)
+    # What the address of an uncompressed direct block is a multiple of.
+    alignment: int = 4
     encode: Callable[[bytes], bytes] = deflated
 
 
@@ -115,7 +117,7 @@ class Image:
         if not flags & DIRECT:
             self.data += stored
             return flags | len(self.data)
-        self.align(4)
+        self.align(self.style.alignment if flags & UNCOMPRESSED else 4)
         start = len(self.data)
         if not flags & UNCOMPRESSED:
             self.data += struct.pack(self.style.order + "H", len(stored))

@@ -133,3 +133,20 @@ fn a_scattered_unit_is_read_in_as_few_requests_as_it_has_runs() {
     let wanted = [(40_960..49_152, cache.clone()), (53_248..60_056, cache)];
     assert_eq!(requests(&plan), wanted);
 }
+
+#[test]
+fn a_shared_unit_that_one_file_takes_whole_decodes_in_place() {
+    let mut file = File::default();
+    for (at, len) in [(0, 128 * KIB), (50_000, 128 * KIB), (100_000, 4 * KIB)] {
+        let mut unit = unit(at, 50_000, 128 * KIB, Codec::Zstd);
+        (unit.shared, unit.divisible) = (true, true);
+        file.push(len, Data::Encoded { unit, skip: 0 });
+    }
+    let disk = Disk {
+        decoded: [50_000].into(),
+        ..Disk::default()
+    };
+    let plan = file.plan(&window(0..file.size(), Kind::Async), 4 * KIB, &disk);
+    let routes: Vec<_> = plan.cover.steps.iter().map(|step| step.route).collect();
+    assert_eq!(routes, [Route::Decode, Route::UnitCache, Route::UnitCache]);
+}

@@ -15,7 +15,7 @@ FS_IOC_GETFLAGS, FS_IOC_SETFLAGS = 0x8008_6601, 0x4008_6602
 FS_IOC_GETFSLABEL, FS_IOC_SETFSLABEL = 0x8100_9431, 0x4100_9432
 FS_IOC_GETFSUUID, FS_IOC_FIEMAP = 0x8011_1500, 0xC020_660B
 FIEMAP_LAST, FIEMAP_ENCODED = 1, 8
-STATX_COMPRESSED, STATX_IMMUTABLE = 4, 16
+STATX_COMPRESSED, STATX_IMMUTABLE, STATX_DAX = 4, 16, 0x20_0000
 
 Statfs = namedtuple(
     "Statfs", "type bsize blocks bfree bavail files ffree fsid namelen frsize flags"
@@ -57,6 +57,10 @@ def fsopen(kind):
 def fsconfig(context, key=None, value=None):
     """Sets a string or a flag. Without a key, it creates the superblock."""
     syscall(431, context, 6 if key is None else int(value is not None), key, value, 0)
+
+
+def fsconfig_descriptor(context, key, descriptor):
+    syscall(431, context, 5, key, 0, descriptor)
 
 
 def fsmount(context):

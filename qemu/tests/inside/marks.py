@@ -27,16 +27,17 @@ DEBUG_STANDIN = Machine("debug", route="standin")
 DEBUG_BULK = Machine("debug", cpus=1, mem=512)
 
 
-def on(*machines, once_on=(), needs=(), **variants):
+def on(*machines, once_on=(), needs=(), pmem=False, **variants):
     """Runs a test on each machine, once for each combination of its arguments' values.
 
     To save time, only one combination runs on the machines in `once_on`.
-    The guest is given the images in `needs`, and the one in the argument `image`.
+    The guest is given the images in `needs`, and the one in the argument `image`. With `pmem`
+    it has /dev/pmem0.
     """
 
     def mark(test):
         test.machines, test.once_on = (*machines, *once_on), once_on
-        test.needs, test.variants = needs, variants
+        test.needs, test.pmem, test.variants = needs, pmem, variants
         return test
 
     return mark

@@ -70,7 +70,10 @@ class Image:
         self.bulk = "disk.img" if self.format == "lofi" else "bulk"
 
     def content(self, path):
-        return marshal.loads(read(f"{self.home}/content"))[path]
+        return self.contents()[path]
+
+    def contents(self):
+        return marshal.loads(read(f"{self.home}/content"))
 
     def mount(self, options=None):
         return mount(self.path, options)
@@ -143,6 +146,13 @@ def drop_caches():
     # An inode goes only after its pages and its dentry have.
     for _ in range(2):
         write("/proc/sys/vm/drop_caches", 3)
+
+
+def page_cache():
+    """The bytes of all page cache but that of tmpfs and of block devices."""
+    write("/proc/sys/vm/stat_refresh", 1)
+    fields = dict(line.split()[:2] for line in read("/proc/meminfo").splitlines())
+    return (int(fields[b"Cached:"]) - int(fields[b"Shmem:"])) << 10
 
 
 def counters_folder(root):

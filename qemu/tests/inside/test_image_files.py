@@ -53,12 +53,12 @@ def read_into_own_mount(path, inside, flags):
         return mapping[:]
 
 
-def check_faults_under_the_lock(image, layers):
+def check_faults_under_the_lock(image, layers, options=None):
     image = Image(image)
     wanted = read(image.path)[:LENGTH] + image.content("bulk")[LENGTH : 2 * LENGTH]
     with placed(image, layers) as path:
         for flags in (os.O_DIRECT, 0):
-            root = mount(path)
+            root = mount(path, options)
             assert as_user(1000, read_into_own_mount, path, f"{root}/bulk", flags) == wanted
             drop_caches()
             image.check_bulk(root)

@@ -230,6 +230,39 @@ def test_options_of_the_c_drivers():
         assert outcome(os.getxattr, path, name) == "ENOTSUP"
 
 
+@everywhere(image=[SQUASHFS])
+def test_source_as_a_descriptor(image):
+    image = Image(image)
+
+    def created(descriptor):
+        context = linux.fsopen("zrofs")
+        linux.fsconfig_descriptor(context, "source", descriptor)
+        assert outcome(linux.fsconfig, context, "source", image.path) == "EINVAL"
+        assert outcome(linux.fsconfig_descriptor, context, "source", descriptor) == "EINVAL"
+        os.close(descriptor)
+        linux.fsconfig(context)
+        root = folder()
+        linux.attach(linux.fsmount(context), root)
+        return root
+
+    nameless = os.memfd_create("image")
+    os.write(nameless, read(image.path))
+    kept = os.dup(nameless)
+    os.lseek(kept, 5, os.SEEK_SET)
+    image.check_bulk(created(nameless))
+    assert os.lseek(kept, 0, os.SEEK_CUR) == 5
+    for path in (image.path, linux.loop_device(image.path)):
+        root = created(os.open(path, os.O_RDONLY))
+        image.check_bulk(root)
+        assert mount_line(root)[0] == path
+    assert outcome(created, os.open(write("copy", read(image.path)), os.O_WRONLY)) == "EBADF"
+    assert outcome(created, os.open(image.path, os.O_PATH)) == "EBADF"
+    assert outcome(created, os.pipe()[0]) == "ENOTBLK"
+
+
+FEATURES = "/sys/fs/erofs/features"
+
+
 @on(DEBIAN, DEBIAN_LATEST, STABLE, LATEST, needs=WITH_C_DRIVER)
 def test_aliases():
     def drivers(kind):
@@ -243,6 +276,7 @@ def test_aliases():
         sh(f"umount {root}")
         return ours
 
+    features = {name: read(f"{FEATURES}/{name}") for name in os.listdir(FEATURES)}
     try:
         unload()
         sh("rmmod squashfs; [ ! -e /sys/module/cramfs ] || rmmod cramfs")
@@ -252,6 +286,8 @@ def test_aliases():
         assert b"squashfs" not in read("/proc/filesystems")
         sh("rmmod erofs; insmod /zrofs.ko aliases=1")
         assert drivers("erofs")
+        for name, text in features.items():
+            assert read(f"{FEATURES}/{name}") == text
         # Without a type, mount goes by what blkid sees.
         sh(f"mount {Image(SQUASHFS).path} /mnt; umount /mnt")
         # Without blkid it tries name after name, so each must refuse the other formats.
