@@ -2,14 +2,17 @@
 """The benchmark's host side. It plans and records; ../agent does the work in the guest.
 
 __main__   the command line, and the order of work
-corpus     the source trees, cut from the toolchain and the kernel source
+corpus     the source trees, cut from the toolchain and the kernel source, and a Debian root
 images     the image recipes
 loads      what each load reads, and in which order
 rows       the table's rows: an image, a load, a setting and two sides
-guest      booting, and talking to the agent
+stages     which rows run on which kernel
+guest      booting QEMU, and talking to the agent
+uml        booting User-Mode Linux
 slow_disk  a disk with added latency
 machine    the guest's state: mounts, caches, memory and devices
 measure    the method: cold passes, trials of the rival's settings, alternation, checks
+fleet      the rows that start containers
 sampler    the profiler
 command    the rows that time the zrofs command on the host
 results    the saved figures

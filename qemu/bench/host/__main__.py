@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""Benchmarks zrofs against the kernel's C drivers in QEMU. See Documentation/performance.md."""
+"""Benchmarks zrofs against the kernel's C drivers. See Documentation/performance.md."""
 
 import argparse
 import contextlib
@@ -10,18 +10,19 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from . import command, guest, report, results, targets
+from . import command, fleet, guest, loads, report, results, stages, targets, uml
 from .guest import Agent, Disk
 from .machine import Machine, disk_of
 from .measure import Bout
 from .results import Result
-from .rows import ROWS, Row, Setting
+from .rows import ROWS, Kind, Row, Setting
 from .sampler import Sampler
+from .stages import Stage
 from .workspace import OUTPUT, TOP, BenchError, agent_program, output_of, say
 
 GUEST_SECONDS = 6 * 3600
 PROFILE_SECONDS = 4
-WIDTHS = [44, 13, 14, 14, 13, 14]
+WIDTHS = [44, 8, 13, 13, 12, 14, 12, 13, 8]
 
 
 def parse_arguments() -> argparse.Namespace:
@@ -33,7 +34,8 @@ def parse_arguments() -> argparse.Namespace:
     add("--runs", type=int, default=5, metavar="N", help="timed runs of each side (default: 5)")
     add("--quick", action="store_true", help="reuse the rival's settings from the saved results")
     add("--noise", action="store_true", help="put the C driver on both sides")
-    add("--kernel", default="stable", help="as for qemu/run")
+    add("--kernel", help="run one stage only, on a kernel of qemu/run or on uml")
+    add("--module", type=Path, metavar="FILE", help="measure this build of the module")
     add("--accel", default="tcg", help="as for qemu/run")
     add("--results", type=Path, metavar="FILE", help="the JSON file that results are merged into")
     instead = parser.add_mutually_exclusive_group().add_argument
@@ -47,9 +49,14 @@ def parse_arguments() -> argparse.Namespace:
         parser.error("--runs must be at least 1")
     if arguments.noise and arguments.report:
         parser.error("a noise check has no place in the manual's results")
-    name = f"{'noise' if arguments.noise else 'results'}-{arguments.kernel}-{arguments.accel}.json"
-    arguments.results = arguments.results or OUTPUT / name
+    if arguments.results or arguments.module or arguments.profile:
+        arguments.kernel = arguments.kernel or stages.TCG.kernel
     return arguments
+
+
+def results_path(stage: Stage, arguments: argparse.Namespace) -> Path:
+    name = f"{'noise' if arguments.noise else 'results'}-{stage.kernel}-{arguments.accel}.json"
+    return Path(arguments.results or OUTPUT / name)
 
 
 class Printer:
@@ -68,9 +75,9 @@ class Printer:
             print(" ".join(padded).rstrip(), flush=True)
 
 
-def print_targets(measured: dict[str, Result]) -> None:
+def print_targets(stage: Stage, measured: dict[str, Result]) -> None:
     print()
-    for title, bound, value, verdict in targets.verdicts(measured):
+    for title, bound, value, verdict in targets.verdicts(stage, measured):
         print(f"{title:48} {bound:7} {value}: {verdict}")
 
 
@@ -80,65 +87,81 @@ def disks_of(rows: list[Row]) -> list[Disk]:
     return list(dict.fromkeys(disks + [Disk(disk.path) for disk in disks]))
 
 
-def machines(rows: list[Row], arguments: argparse.Namespace) -> Iterator[tuple[Machine, list[Row]]]:
+def machines(
+    stage: Stage, rows: list[Row], arguments: argparse.Namespace
+) -> Iterator[tuple[Machine, list[Row]]]:
     """Boots once for each CPU count."""
     for cpus in sorted({row.cpus for row in rows}, reverse=True):
         chosen = [row for row in rows if row.cpus == cpus]
-        options = [f"--cpus={cpus}", f"--kernel={arguments.kernel}", f"--accel={arguments.accel}"]
-        options += [f"--timeout={GUEST_SECONDS}"]
-        with guest.boot(options, disks_of(chosen)) as booted:
+        if stage is stages.UML:
+            booting = uml.boot(cpus, arguments.module, disks_of(chosen))
+        else:
+            options = [f"--cpus={cpus}", f"--kernel={stage.kernel}", f"--accel={arguments.accel}"]
+            options += [f"--timeout={GUEST_SECONDS}"]
+            options += [f"--module={arguments.module}"] if arguments.module else []
+            booting = guest.boot(options, disks_of(chosen))
+        with booting as booted:
             yield Machine(booted), chosen
 
 
 def describe(machine: Machine, accelerator: str) -> str:
     kernel = machine.ask("read", "/proc/sys/kernel/osrelease").strip()
     qemu = output_of("qemu-system-x86_64", "--version").split()[3]
+    place = f"in QEMU {qemu} ({accelerator.upper()})" if machine.guest.monitor else "in user mode"
     models = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     host = f"{len(models)} CPUs of {models[0]}" if models else "an unnamed host"
     commit = ""
     if (TOP / ".git").exists():
         commit = f", zrofs {output_of('git', 'describe', '--always', '--dirty')}"
-    return f"Linux {kernel} in QEMU {qemu} ({accelerator.upper()}) on {host}{commit}"
+    return f"Linux {kernel} {place} on {host}{commit}"
 
 
-def measure(bout: Bout, arguments: argparse.Namespace, conditions: str) -> Result:
+def measure(bout: Bout, runs: int, saved: Result | None, conditions: str) -> Result:
     machine, row = bout.machine, bout.row
-    saved = results.read(arguments.results).get(row.name) if arguments.quick else None
     known = next((side for side in row.rivals if saved and str(side) == saved.rival_settings), None)
-    latency = None
+    latency, limit = None, 0.0
     if row.setting is Setting.LATENCY:
         slow = disk_of(row.ours, row.setting)
         latency = machine.read_seconds(slow) - machine.read_seconds(Disk(slow.path))
         say(f"the slow disk adds {latency * 1e3:.2f} ms to a read")
-    with machine.under(row.setting, row.ours):
-        rival, ours, theirs = bout.compare(arguments.runs, known)
+    if row.kind is Kind.FLEET:
+        rival, (ours, theirs) = row.rivals[0], fleet.compare(machine, row, runs)
+    else:
+        with machine.under(row.setting, row.ours):
+            rival, ours, theirs = bout.compare(runs, known)
+    is_plain = row.kind is Kind.SPEED and row.setting is Setting.PLAIN and row.cpus > 1
+    if is_plain and row.load is loads.sequential and row.ours.driver == "zrofs":
+        limit = bout.decoding_seconds() / row.cpus
     size = row.ours.image.path().stat().st_size
-    return Result(row.name, row.kind, ours, theirs, str(rival), size, conditions, latency)
+    return Result(row.name, row.kind, ours, theirs, str(rival), size, conditions, latency, limit)
 
 
-def benchmark(rows: list[Row], arguments: argparse.Namespace, host: Agent) -> None:
+def benchmark(stage: Stage, rows: list[Row], arguments: argparse.Namespace, host: Agent) -> None:
     printer, measured, start = Printer(), {}, time.monotonic()
-    failed = []
-    for machine, chosen in machines(rows, arguments):
+    path, failed = results_path(stage, arguments), []
+    saved = results.read(path) if arguments.quick else {}
+    for machine, chosen in machines(stage, rows, arguments):
         conditions = describe(machine, arguments.accel)
+        print(f"\n{conditions}")
         for row in chosen:
             try:
-                measured[row.name] = measure(Bout(machine, host, row), arguments, conditions)
+                bout = Bout(machine, host, row)
+                measured[row.name] = measure(bout, arguments.runs, saved.get(row.name), conditions)
             except BenchError as error:
                 say(f"{row.name} FAILED: {error}")
                 failed.append(row.name)
-                results.store(arguments.results, row.name, None)
+                results.store(path, row.name, None)
             else:
                 printer.show(measured[row.name])
-                results.store(arguments.results, row.name, measured[row.name])
-    print_targets(measured)
-    say(f"{len(measured)} rows in {time.monotonic() - start:.0f} s, saved in {arguments.results}")
+                results.store(path, row.name, measured[row.name])
+    print_targets(stage, measured)
+    say(f"{len(measured)} rows in {time.monotonic() - start:.0f} s, saved in {path}")
     if failed:
         raise BenchError(f"these rows failed: {' '.join(failed)}")
 
 
-def profile(rows: list[Row], arguments: argparse.Namespace, host: Agent) -> None:
-    for machine, chosen in machines(rows, arguments):
+def profile(stage: Stage, rows: list[Row], arguments: argparse.Namespace, host: Agent) -> None:
+    for machine, chosen in machines(stage, rows, arguments):
         sampler = Sampler(machine.guest)
         with contextlib.closing(sampler.monitor):
             for row in chosen:
@@ -151,39 +174,51 @@ def profile(rows: list[Row], arguments: argparse.Namespace, host: Agent) -> None
                 print(f"\n{row.name}, {row.ours}: {sampler.take_profile()}", flush=True)
 
 
+def show_saved(work: dict[Stage, list[Row]], arguments: argparse.Namespace) -> None:
+    found = {}
+    for stage, rows in work.items():
+        saved = results.read(results_path(stage, arguments))
+        if chosen := {row.name: saved[row.name] for row in rows if row.name in saved}:
+            found[stage] = chosen
+    if not found:
+        raise BenchError("there are no saved results for these rows")
+    if arguments.report:
+        report.write(found)
+        say(f"wrote {report.PAGE}, {report.DATA} and {report.CHART}")
+        return
+    for stage, saved in found.items():
+        printer = Printer()
+        print(f"\n{stage.name}")
+        for result in saved.values():
+            printer.show(result)
+        print_targets(stage, saved)
+
+
 def main() -> None:
     arguments = parse_arguments()
     rows = [row for row in ROWS if arguments.filter.search(row.name)]
     if arguments.noise:
-        rows = [row.against_itself() for row in rows if row.rivals[0].driver != "zrofs"]
+        rows = [row for row in rows if row.rivals[0].driver != "zrofs" and not row.containers]
+        rows = [row.against_itself() for row in rows]
+    wanted = [stages.on_kernel(arguments.kernel)] if arguments.kernel else stages.STAGES
+    work = {stage: chosen for stage in wanted if (chosen := list(filter(stage.has, rows)))}
     on_host = [name for name in command.ROWS if arguments.filter.search(name)]
-    if not rows and not on_host:
+    if not work and not on_host:
         raise BenchError("the filter matches no row; --list names them")
     if arguments.list:
-        print("\n".join([*(row.name for row in rows), *on_host]))
+        names = [row.name for row in rows if any(stage.has(row) for stage in work)]
+        print("\n".join([*names, *on_host]))
     elif arguments.summary or arguments.report:
-        saved = results.read(arguments.results)
-        saved = {row.name: saved[row.name] for row in rows if row.name in saved}
-        if not saved:
-            raise BenchError(f"{arguments.results} has no results for these rows")
-        if arguments.report:
-            report.write(saved)
-            say(f"wrote {report.PAGE} and {report.CHART}")
-        else:
-            printer = Printer()
-            for result in saved.values():
-                printer.show(result)
-            print_targets(saved)
+        show_saved(work, arguments)
     else:
         if not (arguments.prepare or arguments.profile or arguments.noise):
             command.benchmark(on_host, arguments.runs)
-        if not rows:
-            return
-        disks_of(rows)
-        agent_program()
-        if not arguments.prepare:
-            with guest.on_host() as host:
-                (profile if arguments.profile else benchmark)(rows, arguments, host)
+        for stage, chosen in work.items():
+            disks_of(chosen)
+            agent_program()
+            if not arguments.prepare:
+                with guest.on_host() as host:
+                    (profile if arguments.profile else benchmark)(stage, chosen, arguments, host)
 
 
 if __name__ == "__main__":

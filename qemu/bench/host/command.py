@@ -1,10 +1,9 @@
 # SPDX-License-Identifier: GPL-2.0
-"""The rows that time the zrofs command on the host: extraction against the usual tools, and scans."""
+"""The rows that time the zrofs command on the host: extraction, and scans."""
 
 import functools
 import os
 import random
-import re
 import shutil
 import statistics
 import subprocess
@@ -15,6 +14,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from .corpus import DEBIAN
 from .images import build
 from .workspace import CARGO_OUTPUT, MIB, BenchError, cached, output_of
 
@@ -48,42 +48,10 @@ def timed(command: Command, status: int = 0) -> Cost:
     return Cost(seconds, usage.ru_utime + usage.ru_stime, usage.ru_maxrss << 10)
 
 
-def base_packages() -> list[str]:
-    """What `debootstrap --variant=minbase` installs: the required packages, apt, and their needs."""
-    fields = "${Package} ${Priority} ${Pre-Depends},${Depends}\n"
-    needs, found = {}, ["apt"]
-    for line in output_of("dpkg-query", "-Wf", fields).splitlines():
-        package, priority, rest = line.split(" ", 2)
-        needs[package] = re.findall(r"(?:^|, ?)([a-z0-9][a-z0-9.+-]+)", rest)
-        found += [package] * (priority == "required")
-    for package in found:
-        found += [other for other in needs[package] if other in needs and other not in found]
-    return found
-
-
-def debian_root() -> Path:
-    """The toolchain's own copies of those packages, with dpkg's records of them."""
-    toolchain = Path(os.environ["ZROFS_TOOLCHAIN"])
-
-    def fill(root: Path) -> None:
-        packages = base_packages()
-        listed = output_of("dpkg-query", "-L", *packages).splitlines()
-        names = {line[1:] for line in listed if line.startswith("/")} - {"."}
-        for package in packages:
-            records = toolchain.glob(f"var/lib/dpkg/info/{package}[.:]*")
-            names |= {str(path.relative_to(toolchain)) for path in records}
-        present = "\n".join(sorted(name for name in names if os.path.lexists(toolchain / name)))
-        root.mkdir()
-        script = 'tar -cC "$0" --no-recursion -T- | tar -xpC "$1"'
-        subprocess.run(["sh", "-c", script, toolchain, root], input=present.encode(), check=True)
-
-    return cached("debian-root", toolchain.name, fill)
-
-
 def extraction(
     script: str, rival: Callable[[Path, Path], Command], bound: float, name: str, runs: int
 ) -> str:
-    image = build(f"root-{name.rpartition('/')[2]}", script, debian_root())
+    image = build(f"root-{name.rpartition('/')[2]}", script, DEBIAN.path())
     sides = [lambda image, out: [program(), "extract", image, out], rival]
     costs: list[list[Cost]] = [[], []]
     # Nothing is removed between runs, as ext4 is slow to use an inode again.
@@ -94,7 +62,7 @@ def extraction(
                 os.sync()
                 costs[side].append(timed(sides[side](image, out)))
                 if run == 0:
-                    output_of("diff", "-rq", "--no-dereference", debian_root(), out)
+                    output_of("diff", "-rq", "--no-dereference", DEBIAN.path(), out)
     ours, theirs = (statistics.median(cost.seconds for cost in side[1:]) for side in costs)
     cpu = [statistics.median(cost.cpu_seconds for cost in side[1:]) * 1e3 for side in costs]
     return (
@@ -122,7 +90,7 @@ def noise() -> Iterator[bytes]:
 
 
 def programs() -> Iterator[bytes]:
-    files = sorted(path for path in debian_root().rglob("*") if not path.is_symlink())
+    files = sorted(path for path in DEBIAN.path().rglob("*") if not path.is_symlink())
     while True:
         yield from (path.read_bytes() for path in files if path.is_file())
 

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""The source trees, cut from the toolchain's programs and the kernel source."""
+"""The source trees, cut from the toolchain's programs and the kernel source, and a Debian root."""
 
 import functools
 import os
@@ -73,3 +73,50 @@ class ScalingCorpus(Corpus):
                 folder.mkdir(parents=True, exist_ok=True)
                 (folder / f"file-{index:06}").touch()
         (root / FIRST).write_bytes(mixture(FIRST, self.file_size // self.repeats) * self.repeats)
+
+
+ROOT_OPTIONS = [
+    "--include=python3,systemd,systemd-sysv",
+    *(f"--dpkgopt=path-exclude=/usr/share/{name}/*" for name in ("doc", "info", "locale", "man")),
+]
+BOOTED = """\
+[Unit]
+Description=End the boot once the default target has been reached
+Requires=default.target
+After=default.target
+SuccessAction=exit-force
+
+[Service]
+Type=oneshot
+ExecStart=/bin/true
+"""
+
+
+@dataclass(frozen=True)
+class DebianRoot(Corpus):
+    """A real one, with apt, systemd and Python."""
+
+    file_size: int = 0
+
+    def fill(self, root: Path) -> None:
+        output_of(TOP / "scripts/debian-root", root, *ROOT_OPTIONS)
+        (root / "etc/systemd/system/booted.service").write_text(BOOTED)
+
+    def path(self) -> Path:
+        return cached("debian", repr((ROOT_OPTIONS, BOOTED)), self.fill)
+
+    def entries(self) -> list[str]:
+        """Every path that the agent's steps can name."""
+        names = (str(path.relative_to(self.path())) for path in sorted(self.path().rglob("*")))
+        return [name for name in names if " " not in name]
+
+    def files(self, folder: str) -> list[str]:
+        root = self.path()
+        paths = (name for name in self.entries() if Path(name).is_relative_to(folder))
+        return [name for name in paths if (root / name).is_file(follow_symlinks=False)]
+
+    def largest(self) -> tuple[int, str]:
+        return max(((self.path() / name).stat().st_size, name) for name in self.files("."))
+
+
+DEBIAN = DebianRoot()

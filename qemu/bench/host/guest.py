@@ -22,6 +22,7 @@ REPLY_SECONDS = 120
 START = """
 echo 0 >/sys/module/printk/parameters/ignore_loglevel
 echo 5 >/proc/sys/kernel/printk
+modprobe virtio_console 2>/dev/null
 until name=$(grep -lsx bench /sys/class/virtio-ports/*/name); do sleep 0.1; done
 port=${name%/name}
 exec /host/zrofs-bench <>"/dev/${port##*/}" >&0
@@ -67,6 +68,9 @@ def on_host() -> Iterator[Agent]:
 class Disk:
     path: Path
     slow: bool = False
+    iops: int = 0
+    """Its limit, if it has one."""
+    pmem: bool = False
 
 
 @dataclass(frozen=True)
@@ -74,7 +78,7 @@ class Guest:
     agent: Agent
     devices: dict[Disk, str]
     """Each disk's name in the guest, such as `vda`."""
-    monitor: Path
+    monitor: Path | None
 
 
 def listen(path: Path) -> socket.socket:
@@ -90,8 +94,9 @@ def attach(disk: Disk, index: int, sockets: Path) -> list[str]:
         source = f"nbd:unix:{address}"
     # Eight functions to a slot, since the bus has too few slots for every image.
     slot = f"addr={0x10 + index // 8:x}.{index % 8},multifunction=on"
+    drive = f"file={source.replace(',', ',,')},format=raw,readonly=on,if=none,id=b{index}"
     return [
-        *("-drive", f"file={source.replace(',', ',,')},format=raw,readonly=on,if=none,id=b{index}"),
+        *("-drive", f"{drive},throttling.iops-total={disk.iops}"),
         *("-device", f"virtio-blk-pci,drive=b{index},serial={index},{slot}"),
     ]
 
@@ -106,10 +111,14 @@ def boot(options: list[str], disks: list[Disk]) -> Iterator[Guest]:
             *("-device", "virtserialport,bus=bench-bus.0,chardev=bench,name=bench"),
             *("-qmp", f"unix:{scratch}/monitor,server=on,wait=off"),
         ]
+        devices = {}
         for index, disk in enumerate(disks):
-            qemu += attach(disk, index, Path(scratch))
+            if disk.pmem:
+                options, devices[disk] = [*options, f"--pmem={disk.path}"], "pmem0"
+            else:
+                qemu += attach(disk, index, Path(scratch))
         command = [
-            *(str(TOP / "qemu/run"), *options, f"--mem={MEMORY_MIB}"),
+            *(str(TOP / "qemu/run"), *options, f"--mem={MEMORY_MIB}", "--without-command"),
             *(f"--copy={agent_program()}", *(f"--qemu-arg={word}" for word in qemu), START),
         ]
         with subprocess.Popen(command, stdin=subprocess.DEVNULL) as runner:
@@ -118,8 +127,8 @@ def boot(options: list[str], disks: list[Disk]) -> Iterator[Guest]:
                     raise BenchError("the guest did not start")
             try:
                 with contextlib.closing(Agent(listener.accept()[0])) as agent:
-                    devices = {}
-                    for line in agent.ask("shell", "cd /sys/block; grep -H . vd*/serial").split():
+                    serials = agent.ask("shell", "cd /sys/block; grep -sH . vd*/serial || :")
+                    for line in serials.split():
                         name, _, serial = line.partition("/serial:")
                         devices[disks[int(serial)]] = name
                     yield Guest(agent, devices, Path(scratch) / "monitor")

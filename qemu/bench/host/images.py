@@ -6,7 +6,7 @@ import subprocess
 from dataclasses import dataclass
 from pathlib import Path
 
-from .corpus import FIRST, Corpus, ScalingCorpus
+from .corpus import DEBIAN, FIRST, Corpus, ScalingCorpus
 from .workspace import KIB, MIB, BenchError, cached, zrofs_program
 
 # cramfs holds no file of 16 MiB. xz and LZMA need less data to run for long enough.
@@ -79,6 +79,7 @@ MKCRAMFS = 'mkfs.cramfs "$TREE" "$IMAGE"'
 GZIP = Image("squashfs-gzip", squashfs("gzip", 128 * KIB), LARGE, 128 * KIB)
 ZSTD = Image("squashfs-zstd", squashfs("zstd", 128 * KIB), LARGE, 128 * KIB)
 XZ_1M = Image("squashfs-xz-1m", squashfs("xz", MIB), SMALL, MIB, 48)
+EROFS_PLAIN = Image("erofs-plain", erofs(""), LARGE, 4 * KIB)
 EROFS_LZ4 = Image("erofs-lz4", erofs("-zlz4hc"), LARGE, 8 * KIB)
 CRAMFS = Image("cramfs", MKCRAMFS, LARGE, 4 * KIB)
 WITH_C_DRIVER = [
@@ -87,12 +88,53 @@ WITH_C_DRIVER = [
     ZSTD,
     Image("squashfs-xz", squashfs("xz", 128 * KIB), SMALL, 128 * KIB, 256),
     XZ_1M,
-    Image("erofs-plain", erofs(""), LARGE, 4 * KIB),
+    EROFS_PLAIN,
     EROFS_LZ4,
     Image("erofs-zstd", erofs("-zzstd -C65536"), LARGE, 192 * KIB),
     Image("erofs-lzma", erofs("-zlzma -C65536 -Efragments"), SMALL, 256 * KIB),
     CRAMFS,
 ]
+
+# A large file in the packed inode. It is in no mean of the emulated stage, which predates it.
+PACKED = Image("erofs-packed", erofs("-zzstd -C131072 -Eall-fragments"), LARGE, 384 * KIB)
+
+# These keep their times, which Python compares with those in its compiled files.
+EROFS_ROOT = 'mkfs.erofs --quiet --all-root -x-1 {} "$IMAGE" "$TREE"'
+ROOTS = [
+    Image("squashfs-lz4-root", squashfs("lz4", 128 * KIB), DEBIAN, 128 * KIB),
+    Image("squashfs-zstd-root", squashfs("zstd", 128 * KIB), DEBIAN, 128 * KIB),
+    Image("erofs-lz4-4k-root", EROFS_ROOT.format("-zlz4hc -Efragments"), DEBIAN, 8 * KIB),
+    Image("erofs-lz4-128k-root", EROFS_ROOT.format("-zlz4hc -C131072 -Efragments"), DEBIAN, MIB),
+]
+
+# An ext4 disk with related images: that root, a file of their own, and fingerprints. This mkfs.erofs
+# stores those as any xattr, so the last step sets the superblock's flag for them.
+RELATED_IMAGES = 5
+FINGERPRINTED = f"""
+mkdir in
+for number in $(seq {RELATED_IMAGES}); do
+python3 - $number <<'END'
+import hashlib, os, sys, tarfile
+name = "trusted.erofs.fingerprint"
+with tarfile.open("tar", "w") as tar:
+    def fingerprinted(member):
+        if member.isfile():
+            with open(os.path.join(os.environ["TREE"], member.name), "rb") as file:
+                digest = hashlib.file_digest(file, "sha256").hexdigest()
+            member.pax_headers["SCHILY.xattr." + name] = "sha256:" + digest
+        return member
+    tar.add(os.environ["TREE"], ".", filter=fingerprinted)
+    tar.addfile(tarfile.TarInfo("own-" + sys.argv[1]))
+image = "in/" + sys.argv[1]
+options = f"--quiet --tar=f -zlz4 -C{{2048 << int(sys.argv[1])}} -Enosbcrc --xattr-prefix={{name}}"
+assert os.system(f"mkfs.erofs {{options}} {{image}} tar") == 0
+with open(image, "r+b") as file:
+    os.pwrite(file.fileno(), bytes([os.pread(file.fileno(), 1, 1032)[0] | 0x20]), 1032)
+END
+done
+mke2fs -qt ext4 -b 4096 -O ^has_journal -d in "$IMAGE" 1G
+"""
+RELATED = Image("erofs-related", FINGERPRINTED, DEBIAN, 8 * KIB)
 
 E2COMPR = Image("e2compr", e2compr(LARGE), LARGE, 32 * KIB)
 GZIP_32K = Image("squashfs-gzip-32k", squashfs("gzip", 32 * KIB), LARGE, 32 * KIB)

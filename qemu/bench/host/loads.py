@@ -4,7 +4,7 @@
 import random
 from collections.abc import Callable, Iterable
 
-from .corpus import DIRECTORY, FIRST, SECOND, SOURCE
+from .corpus import DEBIAN, DIRECTORY, FIRST, SECOND, SOURCE
 from .images import Image
 from .workspace import KIB
 
@@ -13,6 +13,17 @@ Load = Callable[[Image], Plan]
 
 PAGE = 4 * KIB
 SEED = 1
+SOME = 500
+
+PYTHON = "/usr/bin/python3 -c 'import argparse, json, subprocess'"
+# As PID 1 of its own namespaces, in a cgroup that is removed afterwards.
+BOOT = (
+    "mkdir -p /tmp/cgroup; mount -t cgroup2 none /tmp/cgroup; mkdir /tmp/cgroup/boot; "
+    "sh -c 'echo 0 >/tmp/cgroup/boot/cgroup.procs; container=bench exec chroot . /usr/bin/unshare "
+    "--pid --fork --mount --cgroup --uts /usr/lib/systemd/systemd --log-target=null "
+    "--show-status=no systemd.unit=booted.service systemd.mask=console-getty.service'; "
+    "find /tmp/cgroup/boot -depth -type d | xargs rmdir; umount /tmp/cgroup"
+)
 
 
 def paged(action: str, path: str, pages: Iterable[int]) -> Plan:
@@ -88,6 +99,33 @@ def nothing(_: Image) -> Plan:
     return []
 
 
+def some_files(image: Image) -> Plan:
+    return [reading(random.Random(SEED).sample(image.corpus.files("."), SOME))]
+
+
+def some_paths(_: Image) -> Plan:
+    return [[f"stat {path}" for path in random.Random(SEED).sample(DEBIAN.entries(), SOME)]]
+
+
+def pages_in_order(_: Image) -> Plan:
+    size, path = DEBIAN.largest()
+    return paged("pread", path, range(size // PAGE))
+
+
+def pages_shuffled(_: Image) -> Plan:
+    size, path = DEBIAN.largest()
+    return scattered(path, size, size // PAGE)
+
+
+def program(script: str) -> Load:
+    return lambda _: [[f"shell {script}"]]
+
+
+def is_program(plan: Plan) -> bool:
+    """Such a load runs only in the guest, and is checked by its exit status."""
+    return any(step.startswith("shell ") for steps in plan for step in steps)
+
+
 STANDARD: dict[str, Load] = {
     "sequential": sequential,
     "two-readers": two_readers,
@@ -97,6 +135,14 @@ STANDARD: dict[str, Load] = {
     "small-shuffled": small_shuffled,
     "mmap": program_start,
 }
+ROOT: dict[str, Load] = {
+    "every-file": everything,
+    "some-files": some_files,
+    "some-stats": some_paths,
+    "4k-ordered": pages_in_order,
+    "4k-shuffled": pages_shuffled,
+}
+PROGRAMS: dict[str, Load] = {"python": program(f"chroot . {PYTHON}"), "boot": program(BOOT)}
 SCALING: dict[str, Load] = {
     "files": stat_tree,
     "file-size": far_reads,

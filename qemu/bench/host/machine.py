@@ -15,6 +15,7 @@ HOLDER = "/tmp/holder"
 IMAGE_FILE = f"{HOLDER}/image"
 INFLATE = "/sys/module/zrofs/parameters/inflate"
 SECTOR = 512
+SLOW_IOPS = 3000
 
 # Inodes and dentries go back only after an RCU grace period, and then sit in empty slabs.
 SETTLE = """
@@ -26,7 +27,8 @@ for slab in /sys/kernel/slab/*; do [ -L "$slab" ] || echo 1 >"$slab/shrink"; don
 def disk_of(side: Side, setting: Setting) -> Disk:
     if setting is Setting.FILE:
         return Disk(side.image.holder())
-    return Disk(side.image.path(), slow=setting is Setting.LATENCY)
+    iops = SLOW_IOPS if setting is Setting.IOPS else 0
+    return Disk(side.image.path(), setting is Setting.LATENCY, iops, setting is Setting.DAX)
 
 
 class Machine:
@@ -46,8 +48,16 @@ class Machine:
     def drop_caches(self) -> None:
         self.ask("write", "/proc/sys/vm/drop_caches", 3)
 
-    def bytes_read(self, device: str) -> int:
-        return int(self.ask("read", f"/sys/block/{device}/stat").split()[2]) * SECTOR
+    def traffic(self, device: str) -> tuple[int, int]:
+        """The requests that a disk has served, and their bytes."""
+        fields = self.ask("read", f"/sys/block/{device}/stat").split()
+        return int(fields[0]), int(fields[2]) * SECTOR
+
+    def page_cache(self) -> int:
+        """With that of block devices."""
+        self.ask("write", "/proc/sys/vm/stat_refresh", 1)
+        sizes = re.findall(r"(?m)^(?:Buffers|Cached): +(\d+)", self.ask("read", "/proc/meminfo"))
+        return sum(map(int, sizes)) * KIB
 
     def free_memory(self) -> int:
         """To the page: MemFree leaves out the megabytes that wait in per-CPU lists."""

@@ -3,10 +3,13 @@
 
 import contextlib
 import math
+import operator
+import statistics
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import replace
 
+from . import loads
 from .guest import Agent
 from .machine import Machine
 from .results import Sample, mean
@@ -30,8 +33,11 @@ class Bout:
         self.expected = {}
         for image in {row.ours.image, row.rivals[0].image}:
             self.plans[image] = row.load(image)
-            host.load(self.plans[image])
-            self.expected[image] = host.ask("digest", image.corpus.path()).split()
+            if loads.is_program(self.plans[image]):
+                self.expected[image] = ["1", "0"]
+            else:
+                host.load(self.plans[image])
+                self.expected[image] = host.ask("digest", image.corpus.path()).split()
         machine.ask("shell", f"mkdir -p {MOUNT} {' '.join(IDLE_MOUNTS)}")
 
     def verify(self, side: Side, seen: list[str]) -> None:
@@ -55,19 +61,34 @@ class Bout:
         weigh = check and row.kind is Kind.SCALING and bool(plan)
         if weigh:
             machine.settle()
-        fetched = machine.bytes_read(device)
+        before = machine.traffic(device)
         with machine.cold_mount(side, row.setting, MOUNT) as mounting:
             free = machine.free_memory() if weigh else 0
+            cached = machine.page_cache() if check else 0
             with around():
                 reply = machine.ask("run", MOUNT) if plan else mounting
             memory = free - machine.free_memory() if weigh else 0
-            fetched = machine.bytes_read(device) - fetched
+            cached = machine.page_cache() - cached if check else 0
+            requests, fetched = map(operator.sub, machine.traffic(device), before)
             seconds, idle, *counts = reply.split()
             self.verify(side, counts)
-            if check:
+            if check and not loads.is_program(plan):
                 self.verify(side, machine.ask("digest", MOUNT).split())
         busy = row.cpus * float(seconds) - float(idle)
-        return Sample(float(seconds), busy, fetched, memory, int(counts[0]) if counts else 1)
+        operations = int(counts[0]) if counts else 1
+        return Sample(float(seconds), busy, fetched, memory, operations, requests, cached)
+
+    def decoding_seconds(self) -> float:
+        """The load's time in the decoder alone, on one worker that has a CPU to itself."""
+        machine, side = self.machine, replace(self.row.ours, options="threads=single")
+        machine.guest.agent.load(self.plans[side.image])
+        times = []
+        for _ in range(3):
+            with machine.cold_mount(side, self.row.setting, MOUNT):
+                machine.ask("run", MOUNT)
+                counter = "cat /sys/fs/zrofs/*/decode_nanoseconds 2>/dev/null || echo 0"
+                times.append(int(machine.ask("shell", counter)) / 1e9)
+        return statistics.median(times)
 
     def idle_mounts(self, side: Side) -> Sample:
         """The memory that a mount keeps once it has been used and the caches are dropped."""
@@ -124,7 +145,10 @@ class Bout:
         for index in range(passes):
             for side, samples in turns if (number + index) % 2 else reversed(turns):
                 samples.append(self.cold_pass(side, check=index == 0))
-        return (
-            replace(mean(ours), memory_bytes=ours[0].memory_bytes),
-            replace(mean(theirs), memory_bytes=theirs[0].memory_bytes),
-        )
+        return summary(ours), summary(theirs)
+
+
+def summary(passes: list[Sample]) -> Sample:
+    """Memory is weighed only in the first pass."""
+    first = passes[0]
+    return replace(mean(passes), memory_bytes=first.memory_bytes, cache_bytes=first.cache_bytes)

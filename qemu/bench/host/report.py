@@ -1,27 +1,20 @@
 # SPDX-License-Identifier: GPL-2.0
-"""Writes saved results into the manual, as tables and a chart."""
+"""Writes saved results into the manual, as tables and a chart, and every row into a file."""
 
 import math
 import statistics
 from collections.abc import Iterator
 
 from . import images, loads, targets
-from .results import HEADINGS, Result
+from .results import HEADINGS, Result, held
 from .rows import Kind
-from .workspace import TOP
+from .stages import FLEET, TCG, Stage
+from .workspace import MIB, TOP
 
 PAGE = TOP / "Documentation/performance.md"
 CHART = PAGE.with_suffix(".svg")
+DATA = PAGE.with_suffix(".tsv")
 MARK = "<!-- qemu/bench/run --report writes everything below this line. -->\n"
-
-SECTIONS = {
-    Kind.SPEED: "Against the C drivers",
-    Kind.PEER: "e2compr and lofi, against zrofs on gzip SquashFS",
-    Kind.INFLATE: "Our inflate, against the kernel's",
-    Kind.FETCH: "Bytes fetched by a linear read",
-    Kind.IDLE: "Memory pinned by an idle mount",
-    Kind.SCALING: "Cost per operation on a tenfold image",
-}
 
 
 def table(headings: list[str], lines: list[list[str]]) -> str:
@@ -69,8 +62,29 @@ def chart(results: dict[str, Result]) -> Iterator[str]:
     yield "</svg>\n"
 
 
-def paragraphs(results: dict[str, Result]) -> Iterator[str]:
-    yield "## Results"
+def grid(results: dict[str, Result], kind: Kind, names: list[str]) -> str:
+    """The speed-ups on 2 CPUs: images down and loads across. A second one is on the slow disk."""
+
+    def cell(image: str, load: str) -> str:
+        found = (results.get(f"{image}/{load}/2cpu{setting}") for setting in ("", "/iops"))
+        return "; ".join(f"{each.speedup:.2f}" for each in found if each)
+
+    rows = dict.fromkeys(name.split("/")[0] for name, each in results.items() if each.kind is kind)
+    names = [load for load in names if any(cell(image, load) for image in rows)]
+    lines = [[image, *(cell(image, load) for load in names)] for image in rows]
+    return table(["Image", *names], lines)
+
+
+def sharing(results: dict[str, Result]) -> str:
+    lines = [
+        [name, f"{each.speedup:.2f}", *(f"{size / MIB:.1f}" for size in each.both(held))]
+        for name, each in results.items()
+    ]
+    return table(["Row", "Speed-up", "zrofs holds, MiB", "C holds, MiB"], lines)
+
+
+def paragraphs(stage: Stage, results: dict[str, Result]) -> Iterator[str]:
+    yield f"### {stage.name}"
     for conditions in sorted({result.conditions for result in results.values()}):
         runs = [
             len(result.ours)
@@ -79,17 +93,32 @@ def paragraphs(results: dict[str, Result]) -> Iterator[str]:
         ]
         yield f"{conditions}; at least {min(runs, default=1)} runs a side."
     if latencies := [each.added_latency for each in results.values() if each.added_latency]:
-        yield f"The slow disk added {statistics.median(latencies) * 1e3:.1f} ms to a read."
-    yield f"![Speed-up over the C drivers, by image and load]({CHART.name})"
-    yield "### Targets"
-    yield table(targets.HEADINGS, targets.verdicts(results))
-    for kind, title in SECTIONS.items():
-        if lines := [[each.name, *each.cells()] for each in results.values() if each.kind is kind]:
-            yield f"### {title}"
-            yield table(["Row", *HEADINGS[kind]], lines)
+        yield f"The `latency` disk added {statistics.median(latencies) * 1e3:.1f} ms to a read."
+    if stage is FLEET:
+        yield sharing(results)
+    elif stage.name == TCG.name:
+        yield f"![Speed-up over the C drivers, by image and load]({CHART.name})"
+    else:
+        yield grid(results, Kind.SPEED, list(loads.STANDARD))
+    if any(each.kind is Kind.ROOT for each in results.values()):
+        yield grid(results, Kind.ROOT, [*loads.ROOT, *loads.PROGRAMS])
+    yield table(targets.HEADINGS, targets.verdicts(stage, results))
 
 
-def write(results: dict[str, Result]) -> None:
+def data(stages: dict[Stage, dict[str, Result]]) -> Iterator[list[str]]:
+    """Rows with the same columns follow a line that names those."""
+    for headings in dict.fromkeys(map(tuple, HEADINGS.values())):
+        yield ["Stage", "Row", *headings]
+        for stage, results in stages.items():
+            chosen = (each for each in results.values() if tuple(HEADINGS[each.kind]) == headings)
+            yield from ([stage.name, each.name, *each.cells()] for each in chosen)
+
+
+def write(stages: dict[Stage, dict[str, Result]]) -> None:
     method = PAGE.read_text().partition(MARK)[0]
-    PAGE.write_text(method + MARK + "\n" + "\n\n".join(paragraphs(results)) + "\n")
-    CHART.write_text("\n".join(chart(results)))
+    texts = (text for stage, results in stages.items() for text in paragraphs(stage, results))
+    PAGE.write_text(method + MARK + "\n" + "\n\n".join(texts) + "\n")
+    DATA.write_text("".join("\t".join(cells).rstrip() + "\n" for cells in data(stages)))
+    for stage, results in stages.items():
+        if stage.name == TCG.name:
+            CHART.write_text("\n".join(chart(results)))

@@ -20,6 +20,8 @@ class Sample:
     device_bytes: float = 0
     memory_bytes: float = 0
     operations: float = 1
+    requests: float = 0
+    cache_bytes: float = 0
 
 
 def combine(samples: list[Sample], how: Callable[[tuple[float, ...]], float]) -> Sample:
@@ -45,6 +47,8 @@ class Result:
     conditions: str
     """The kernel, the emulator, the host and the commit."""
     added_latency: float | None
+    limit_seconds: float = 0
+    """For a sequential row, the decoder's own time over the CPUs."""
 
     def both(self, figure: Callable[[Sample], float]) -> tuple[float, float]:
         return figure(median(self.ours)), figure(median(self.rival))
@@ -57,6 +61,10 @@ class Result:
     @property
     def speedup(self) -> float:
         return 1 / self.ratio(lambda sample: sample.seconds)
+
+    @property
+    def share_of_limit(self) -> float:
+        return self.limit_seconds / median(self.ours).seconds
 
     def cells(self) -> list[str]:
         """The row's figures, under HEADINGS[self.kind]."""
@@ -79,6 +87,9 @@ class Result:
             *(timing(side, lambda sample: sample.seconds * 1e3) for side in self.sides),
             " / ".join(pair(".0f", lambda sample: sample.cpu_seconds * 1e3)),
             " / ".join(pair(".2f", lambda sample: sample.device_bytes / MIB)),
+            " / ".join(pair(".0f", lambda sample: sample.requests)),
+            " / ".join(pair(".1f", lambda sample: held(sample) / MIB)),
+            f"{self.share_of_limit:.0%}" if self.limit_seconds else "",
             self.rival_settings,
         ]
 
@@ -87,15 +98,21 @@ class Result:
         return self.ours, self.rival
 
 
-TIMED = ["Speed-up", "zrofs, ms", "Rival, ms", "CPU, ms", "Read, MiB", "Rival"]
+TIMED = [
+    *("Speed-up", "zrofs, ms", "Rival, ms", "CPU, ms", "Read, MiB", "Requests", "Held, MiB"),
+    *("Of limit", "Rival"),
+]
 HEADINGS = {
-    Kind.SPEED: TIMED,
-    Kind.PEER: TIMED,
-    Kind.INFLATE: TIMED,
+    **dict.fromkeys((Kind.SPEED, Kind.PEER, Kind.INFLATE, Kind.ROOT, Kind.DAX, Kind.FLEET), TIMED),
     Kind.FETCH: ["zrofs, images", "C, images"],
     Kind.IDLE: ["zrofs, KiB", "C, KiB"],
     Kind.SCALING: ["Growth", "Tenfold, µs", "Plain, µs", "Memory, bytes"],
 }
+
+
+def held(sample: Sample) -> float:
+    """All memory where that was weighed, and else the page cache."""
+    return sample.memory_bytes or sample.cache_bytes
 
 
 def seconds_each(sample: Sample) -> float:

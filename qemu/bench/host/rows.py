@@ -19,6 +19,9 @@ class Kind(StrEnum):
     INFLATE = "inflate"  # our inflate against the kernel's
     FETCH = "fetch"  # device bytes over the image's size
     IDLE = "idle"  # memory that a mount pins
+    ROOT = "root"  # a Debian root, against the C driver
+    DAX = "dax"  # persistent memory, against the C EROFS
+    FLEET = "fleet"  # containers that share page cache, against the C EROFS
     SCALING = "scaling"  # a tenfold image against a plain one
 
 
@@ -27,6 +30,8 @@ class Setting(StrEnum):
     LATENCY = "latency"
     FILE = "file"
     TIGHT = "tight"
+    IOPS = "iops"
+    DAX = "dax"
 
 
 @dataclass(frozen=True)
@@ -57,6 +62,7 @@ class Row:
     rivals: tuple[Side, ...]
     """The rival under each of its settings. Trials pick the fastest."""
     setting: Setting = Setting.PLAIN
+    containers: int = 0
 
     def against_itself(self) -> "Row":
         """The rival on both sides, which shows the noise."""
@@ -92,6 +98,28 @@ def speed_rows() -> Iterator[Row]:
         yield speed_row(images.ZSTD, large_files, 2, setting)
 
 
+def packed_rows() -> Iterator[Row]:
+    return (speed_row(images.PACKED, load, 2) for load in loads.STANDARD)
+
+
+def root_rows() -> Iterator[Row]:
+    settings, chosen = (Setting.PLAIN, Setting.IOPS), loads.ROOT | loads.PROGRAMS
+    for load, setting, image in itertools.product(chosen, settings, images.ROOTS):
+        name = f"{image.name}/{load}/2cpu/{setting}".rstrip("/")
+        yield Row(name, Kind.ROOT, chosen[load], 2, Side(image), c_driver(image), setting)
+
+
+def fleet_rows() -> Iterator[Row]:
+    for extra, count in itertools.product(("", "directio"), (1, 10, 50)):
+        ours = Side(images.RELATED, options=f"inode_share,domain_id=bench,{extra}".rstrip(","))
+        name, rivals = f"fleet/{count}/2cpu/{extra}".rstrip("/"), (replace(ours, driver="erofs"),)
+        yield Row(name, Kind.FLEET, loads.nothing, 2, ours, rivals, containers=count)
+    ours = Side(images.EROFS_PLAIN, options="dax=always")
+    for load in "sequential", "random", "mmap":
+        name, rivals = f"erofs-plain/{load}/2cpu/dax", (replace(ours, driver="erofs"),)
+        yield Row(name, Kind.DAX, loads.STANDARD[load], 2, ours, rivals, Setting.DAX)
+
+
 def peer_rows() -> Iterator[Row]:
     for image, peer, names in (
         (images.E2COMPR, images.GZIP_32K, list(loads.STANDARD)),
@@ -124,4 +152,7 @@ def scaling_rows() -> Iterator[Row]:
             yield Row(name, Kind.SCALING, loads.SCALING[load], 2, Side(large), (Side(small),))
 
 
-ROWS = [*speed_rows(), *peer_rows(), *inflate_rows(), *resource_rows(), *scaling_rows()]
+ROWS = [
+    *(*speed_rows(), *packed_rows(), *peer_rows(), *inflate_rows(), *resource_rows()),
+    *(*scaling_rows(), *root_rows(), *fleet_rows()),
+]

@@ -12,6 +12,7 @@ from collections import Counter
 from collections.abc import Iterator
 
 from .guest import Guest
+from .workspace import BenchError
 
 INTERVAL = 0.002
 SHOWN = 40
@@ -19,6 +20,8 @@ SHOWN = 40
 
 class Sampler:
     def __init__(self, guest: Guest) -> None:
+        if not guest.monitor:
+            raise BenchError("only a guest in QEMU can be profiled")
         lines = (line.split() for line in guest.agent.ask("read", "/proc/kallsyms").splitlines())
         self.symbols = sorted(
             (int(address, 16), " ".join(name)) for address, kind, *name in lines if kind in "tTwW"

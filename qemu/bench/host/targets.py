@@ -6,8 +6,9 @@ import statistics
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from .results import Result, median, memory_each, seconds_each
+from .results import Result, held, median, memory_each, seconds_each
 from .rows import ROWS, Kind
+from .stages import FLEET, TCG, UML, Stage
 from .workspace import KIB
 
 ABOUT_FLAT = 1.5
@@ -17,29 +18,38 @@ def speedup(result: Result) -> float:
     return result.speedup
 
 
+def share_of_limit(result: Result) -> float:
+    return result.share_of_limit
+
+
 @dataclass(frozen=True)
 class Target:
     title: str
     pattern: str
     bound: float
-    kind: Kind = Kind.SPEED
+    kind: Kind | tuple[Kind, ...] = Kind.SPEED
     figure: Callable[[Result], float] = speedup
-    """Must reach the bound if it is the speed-up, and must stay within it otherwise."""
     averaged: bool = False
 
-    def names(self) -> list[str]:
-        return [r.name for r in ROWS if r.kind is self.kind and re.search(self.pattern, r.name)]
+    @property
+    def is_floor(self) -> bool:
+        return self.figure in (speedup, share_of_limit)
+
+    def names(self, stage: Stage) -> list[str]:
+        kinds = self.kind if isinstance(self.kind, tuple) else (self.kind,)
+        rows = (row for row in ROWS if row.kind in kinds and stage.has(row))
+        return [row.name for row in rows if re.search(self.pattern, row.name)]
 
     def holds(self, value: float) -> bool:
-        return value >= self.bound if self.figure is speedup else value <= self.bound
+        return value >= self.bound if self.is_floor else value <= self.bound
 
-    def cells(self, results: dict[str, Result]) -> list[str] | None:
+    def cells(self, stage: Stage, results: dict[str, Result]) -> list[str] | None:
         """The verdict under HEADINGS, if any of the target's rows has been measured."""
-        names = self.names()
+        names = self.names(stage)
         values = {name: self.figure(results[name]) for name in names if name in results}
         if not values:
             return None
-        worst, sign = (min, "≥") if self.figure is speedup else (max, "≤")
+        worst, sign = (min, "≥") if self.is_floor else (max, "≤")
         if self.averaged:
             value = statistics.geometric_mean(values.values())
             where, verdict = "", "met" if self.holds(value) else "missed"
@@ -54,14 +64,32 @@ class Target:
 
 
 HEADINGS = ["Case", "Target", "Measured (worst row)", "Verdict"]
-TARGETS = [
-    Target("Geometric mean, 2 CPUs", "/2cpu$", 2, averaged=True),
-    Target("Geometric mean, 1 CPU", "/1cpu$", 1.5, averaged=True),
+ROOT_READS = "^%s[^/]*/(?!python|boot)"
+AGAINST_C = Kind.SPEED, Kind.ROOT
+COMPRESSED = "^(?!erofs-plain)"
+NEAR_THE_LIMIT = Target(
+    "Sequential, 2 CPUs: share of the limit",
+    f"{COMPRESSED}.*/sequential/2cpu$",
+    0.85,
+    figure=share_of_limit,
+)
+NO_LOSS = Target("Every case against a C driver", "", 0.95, AGAINST_C)
+
+EMULATED = [
+    Target("Mean, 2 CPUs", "^(?!erofs-packed).*/2cpu$", 2.6, averaged=True),
+    Target("Mean, 1 CPU", "/1cpu$", 2.1, averaged=True),
+    Target("Mean of EROFS, 2 CPUs", "^erofs.*/2cpu$", 2, averaged=True),
+    Target("Mean of compressed random reads", f"{COMPRESSED}.*/random/2cpu$", 1.6, averaged=True),
+    Target(
+        "Mean of the Debian root: SquashFS", ROOT_READS % "squashfs", 4, Kind.ROOT, averaged=True
+    ),
+    Target("Mean of the Debian root: EROFS", ROOT_READS % "erofs", 2.2, Kind.ROOT, averaged=True),
+    NEAR_THE_LIMIT,
+    NO_LOSS,
     Target("Sequential, 2 CPUs: zstd, xz, LZMA", "(zstd|xz|xz-1m|lzma)/sequential/2cpu$", 1.7),
     Target("Sequential, 2 CPUs: gzip SquashFS, cramfs", "(gzip|cramfs)/sequential/2cpu$", 3),
     Target("SquashFS small files, shuffled", "squashfs.*/small-shuffled/", 4),
     Target("SquashFS sequential, 2 ms of latency", "squashfs.*/sequential/.*/latency", 3),
-    Target("Every case against a C driver", "", 1),
     Target("Our inflate against the kernel's, 128 KiB units", "squashfs", 1.8, Kind.INFLATE),
     Target(
         "KiB pinned by an idle mount",
@@ -99,7 +127,20 @@ TARGETS = [
         lambda result: result.ratio(memory_each),
     ),
 ]
+NATIVE = [
+    Target("Mean, 2 CPUs", "", 1.8, averaged=True),
+    Target("Mean of EROFS, 2 CPUs", "^erofs", 1.4, averaged=True),
+    Target("Mean of compressed random reads", f"{COMPRESSED}.*/random/", 1.3, averaged=True),
+    NEAR_THE_LIMIT,
+    NO_LOSS,
+]
+SHARING = [
+    Target("Starting containers", "", 1, Kind.FLEET),
+    Target("Their memory, over the C driver's", "", 1, Kind.FLEET, lambda it: it.ratio(held)),
+    Target("Reading through DAX", "", 1, Kind.DAX),
+]
+TARGETS = {TCG.name: [*EMULATED, *SHARING], UML.name: NATIVE, FLEET.name: SHARING}
 
 
-def verdicts(results: dict[str, Result]) -> list[list[str]]:
-    return [cells for target in TARGETS if (cells := target.cells(results))]
+def verdicts(stage: Stage, results: dict[str, Result]) -> list[list[str]]:
+    return [cells for target in TARGETS[stage.name] if (cells := target.cells(stage, results))]

@@ -7,8 +7,8 @@ use std::os::unix::{ffi::OsStrExt, fs::FileExt};
 use std::path::{Path, PathBuf};
 use std::thread;
 
-use crate::number;
 use crate::system::{Mapping, PAGE};
+use crate::{number, shell};
 
 /// What `cat` and `cp` ask for at a time.
 const READ_SIZE: usize = 128 << 10;
@@ -61,6 +61,8 @@ enum Action {
     Stat,
     /// Lists a tree and gets the status of all that is in it.
     Walk,
+    /// Runs a script, which must succeed.
+    Shell(String),
 }
 
 struct Step {
@@ -69,8 +71,12 @@ struct Step {
 }
 
 impl Step {
-    /// Parses `ACTION PATH [PAGE]...`.
+    /// Parses `ACTION PATH [PAGE]...`, or `shell SCRIPT`.
     fn parse(line: &str) -> Result<Self> {
+        if let Some(script) = line.strip_prefix("shell ") {
+            let (action, path) = (Action::Shell(script.into()), ".".into());
+            return Ok(Self { action, path });
+        }
         let mut words = line.split(' ');
         let (name, path) = (words.next(), words.next().unwrap_or(".").into());
         let pages = words.map(number).collect::<Result<_>>()?;
@@ -111,6 +117,10 @@ impl Step {
             }
             Action::Stat => tally.add_status(path, &fs::symlink_metadata(path)?),
             Action::Walk => walk(path, tally)?,
+            Action::Shell(script) => {
+                shell(script)?;
+                tally.add(path, 0, &[]);
+            }
         }
         Ok(())
     }
