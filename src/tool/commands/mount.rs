@@ -40,12 +40,12 @@ const FLAGS: [(&str, &str, MountAttrFlags); 5] = [
 const IGNORED: [&str; 6] = ["", "defaults", "loop", "nodiratime", "relatime", "ro"];
 
 #[derive(clap::Args)]
-#[command(mut_arg("image", |arg| arg.value_name("FILE")))]
+#[command(mut_arg("image", |arg| arg.value_name("FILE").index(1)))]
 pub struct Args {
     #[command(flatten)]
     image: ImageArgs,
     /// Where to mount it
-    #[arg(value_name = "DIR")]
+    #[arg(value_name = "DIR", index = 2)]
     target: PathBuf,
     /// Mount options, such as nosuid,nodev,uid=1000
     #[arg(short, long, value_name = "LIST", value_delimiter = ',')]
