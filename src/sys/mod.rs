@@ -37,6 +37,8 @@ pub(crate) mod task;
 pub(crate) mod vfs;
 pub(crate) mod workqueue;
 
+// Newer compilers have the lint, and bindgen makes what it reports.
+#[allow(unknown_lints, unnecessary_transmutes)]
 #[allow(
     clippy::all,
     clippy::cast_lossless,
