@@ -35,10 +35,15 @@ impl Sharing {
         add(options.offset)?;
         add(options.format.block_size.unwrap_or(0).into())?;
         for device in devices {
-            let Device::File(file) = device else {
-                return Ok(Self::default());
+            let identity = match device {
+                Device::File(file) => file.identity(),
+                Device::Block(_) => Err(ENOTBLK),
             };
-            file.identity()?.into_iter().try_for_each(&mut add)?;
+            match identity {
+                Ok(identity) => identity.into_iter().try_for_each(&mut add)?,
+                Err(error) if error == ENOMEM => return Err(error),
+                Err(_) => return Ok(Self::default()),
+            }
         }
         Ok(Self {
             image: Some(shares.join(name)?),

@@ -158,8 +158,7 @@ impl Mount {
             let why = "inode_share needs a domain_id. Turning off inode_share.";
             turn_off(&mut options.inode_share, why);
         } else if sharing.image.is_none() && sharing.fingerprints.is_none() {
-            let why = "an image on a block device shares only by fingerprints, and has none. \
-                       Turning off inode_share.";
+            let why = "inode_share needs an image file or fingerprints. Turning off inode_share.";
             turn_off(&mut options.inode_share, why);
         }
         if !engine.image().has_dax() {

@@ -24,7 +24,7 @@ ALL = {"bulk", "twin", "pages", "same-page", "hole", "text", "tiny"}
 # Each image, and its files that need no page cache.
 DIRECT = {
     "fleet/erofs-flat": ALL,
-    "fleet/erofs-inline": {"bulk", "twin", "pages"},
+    "fleet/erofs-inline": {"bulk", "twin", "pages", "same-page"},
     "fleet/erofs-chunks": ALL,
     "fleet/cramfs-direct": ALL,
     "fleet/cramfs-mixed": ALL,

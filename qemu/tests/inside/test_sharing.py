@@ -40,10 +40,14 @@ def cost_of_reading(source, options, contents):
     return root, page_cache() - before
 
 
+def work(root):
+    return counter(root, "bytes_fetched") + counter(root, "bytes_decoded")
+
+
 def work_of_reading(root, path, wanted):
-    before = counter(root, "bytes_fetched") + counter(root, "bytes_decoded")
+    before = work(root)
     assert read(f"{root}/{path}") == wanted
-    return counter(root, "bytes_fetched") + counter(root, "bytes_decoded") - before
+    return work(root) - before
 
 
 @everywhere(image=LIBRARIES)
@@ -54,7 +58,7 @@ def test_mounts_of_one_image_have_one_cache(image):
     second, more = cost_of_reading(image.path, SHARED, contents)
     assert cost >= sum(map(len, contents.values()))
     assert more <= cost / 10
-    assert counter(second, "bytes_fetched") == counter(second, "bytes_decoded") == 0
+    assert work(second) == 0
     assert os.stat(first).st_dev != os.stat(second).st_dev
     options = mount_line(second)[2]
     assert "inode_share" in options
@@ -78,7 +82,7 @@ def test_nothing_is_shared_unasked(image):
     assert sum("inode_share needs a domain_id" in line for line in log()) == 2
     on_device = mount(linux.loop_device(image.path), SHARED)
     assert "inode_share" not in mount_line(on_device)[2]
-    assert any("shares only by fingerprints" in line for line in log())
+    assert any("needs an image file or fingerprints" in line for line in log())
 
 
 @everywhere(image=["fleet/erofs"], change=["replaced", "rewritten"], layers=["tmpfs", "ext4"])
@@ -115,7 +119,7 @@ def test_equal_files_have_one_cache(on_device):
     assert work_of_reading(first, "common", wanted) >= len(wanted)
 
     file = os.open(f"{second}/renamed", os.O_RDONLY)
-    decoded = counter(second, "bytes_decoded")
+    before = work(second)
     assert os.pread(file, len(wanted) + 1, 0) == wanted
     mapping = mmap.mmap(file, 0, access=mmap.ACCESS_READ)
     assert mapping[:] == wanted
@@ -123,7 +127,7 @@ def test_equal_files_have_one_cache(on_device):
     assert (
         os.read(reader, os.splice(file, writer, 9000, offset_src=70_000)) == wanted[70_000:79_000]
     )
-    assert counter(second, "bytes_decoded") == decoded
+    assert work(second) == before
 
     status = os.fstat(file)
     assert (status.st_uid, status.st_mode & 0o777, status.st_mtime) == (7, 0o600, 1234)
@@ -141,10 +145,11 @@ def test_equal_files_have_one_cache(on_device):
     assert read(f"{second}/liar") == wanted
 
     linux.umount(first)
+    before = work(second)
     mapping.madvise(mmap.MADV_DONTNEED)
     drop_caches()
     assert mapping[:] == wanted
-    assert counter(second, "bytes_decoded") >= decoded + len(wanted)
+    assert work(second) >= before + len(wanted)
 
 
 @everywhere(needs=[FIRST, SECOND])
@@ -157,7 +162,8 @@ def test_a_claim_counts_only_within_its_domain():
 
 @on(DEBIAN_LATEST, needs=[FIRST, SECOND])
 def test_the_c_driver_agrees_on_fingerprints():
-    first, second = (mount(Image(it).path, SHARED, "erofs") for it in (FIRST, SECOND))
+    devices = (linux.loop_device(Image(it).path) for it in (FIRST, SECOND))
+    first, second = (mount(device, SHARED, "erofs") for device in devices)
     assert read(f"{first}/common") == read(f"{second}/liar")
 
 

@@ -22,6 +22,14 @@ use crate::sys::page_cache::Found;
 use crate::sys::workqueue::Workqueue;
 use crate::sys::{task, PAGE};
 
+/// The pages that stay of an image file whose reads are to leave no second copy.
+pub(super) struct Leftovers {
+    /// In the file's own cache.
+    pub(super) file: Arc<SpinLock<DropBehind>>,
+    /// In ours. They hold the indexes of files, which some formats put among the data.
+    pub(super) indexes: Arc<SpinLock<DropBehind>>,
+}
+
 pub(in crate::read) struct Backing {
     cache: Cache,
     pub(in crate::read) dax: Option<Dax>,
@@ -32,8 +40,7 @@ pub(in crate::read) struct Backing {
     /// stack of its own.
     workqueue: Option<Arc<Workqueue>>,
     read_around: ReadAround,
-    /// Set for a file whose own cache is to keep none of what has been read.
-    used: Option<Arc<SpinLock<DropBehind>>>,
+    leftovers: Option<Leftovers>,
     counters: Arc<Counters>,
 }
 
@@ -58,7 +65,7 @@ impl Backing {
             device,
             origin,
             read_around: ReadAround::default(),
-            used: None,
+            leftovers: None,
             counters,
         })
     }
@@ -66,10 +73,10 @@ impl Backing {
     /// From now on, leaves nothing in the cache of a file that the device is.
     ///
     /// Direct I/O would take the file's `i_rwsem`, which [`device::File`] must not.
-    pub(super) fn drop_behind(&mut self, used: Arc<SpinLock<DropBehind>>) {
+    pub(super) fn drop_behind(&mut self, leftovers: Leftovers) {
         if let Device::File(file) = &self.device {
             file.stop_readahead();
-            self.used = Some(used);
+            self.leftovers = Some(leftovers);
         }
     }
 
@@ -110,6 +117,11 @@ impl Backing {
     fn fill_page(&self, position: u64, locality: Locality) -> Result<Filled> {
         self.prefetch(position..position + 1, locality);
         let mapping = self.cache.mapping();
+        if let (Some(leftovers), Locality::Low) = (&self.leftovers, locality) {
+            let start = position - position % PAGE;
+            let oldest = (leftovers.indexes.lock()).consume(start..start + PAGE, PAGE, 0);
+            oldest.into_iter().for_each(|page| mapping.discard(page));
+        }
         // An unfilled folio has failed, perhaps for a neighbour's sake: try this page alone.
         let page = loop {
             match task::unplugged(|| mapping.lock(position, PAGE))? {
@@ -155,8 +167,8 @@ impl Backing {
         };
         let miss = first..range.end.next_multiple_of(PAGE);
         let wanted = match self.device {
-            // A file's own filesystem reads ahead.
-            Device::File(_) if self.used.is_none() => miss,
+            // A file's own filesystem reads ahead, unless it has been told not to.
+            Device::File(_) if self.leftovers.is_none() || locality == Locality::Low => miss,
             _ => self.read_around.widen(miss, locality, PAGE),
         };
         let end = wanted.end.min(self.device.size().next_multiple_of(PAGE));
@@ -212,7 +224,7 @@ impl Backing {
                 return Ok(block.read_into(span, range.start, len, wait)?);
             }
         };
-        if self.used.is_some() {
+        if self.leftovers.is_some() {
             // One request, where each piece would make its own.
             self.will_need(range.clone());
         }
@@ -245,7 +257,7 @@ impl Backing {
         let bytes = position..position + buffer.len() as u64;
         Ok(self.on_file(|| {
             let read = file.read(position, buffer);
-            let done = self.used.as_ref().map(|used| used.lock().read(bytes, PAGE));
+            let done = (self.leftovers.as_ref()).map(|it| it.file.lock().read(bytes, PAGE));
             for pages in done.into_iter().flatten().flatten() {
                 file.dont_need(pages);
             }

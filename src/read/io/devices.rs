@@ -8,7 +8,7 @@ use core::ops::Range;
 use kernel::prelude::{InPlaceInit, KVec, GFP_KERNEL};
 use kernel::sync::{new_spinlock, Arc, SpinLock};
 
-use super::backing::Backing;
+use super::backing::{Backing, Leftovers};
 use crate::format::{Error, Location, Result};
 use crate::read::counters::Counters;
 use crate::read::plan::{DropBehind, Request, Target};
@@ -85,8 +85,8 @@ impl Devices {
             let workqueue = workqueue.clone().filter(|_| depth_above(&device) != 0);
             let cache = placement.cache(&index.to_ne_bytes())?;
             let mut backing = Backing::new(device, origin, cache, workqueue, counters.clone())?;
-            if let Some(used) = placement.drop_behind()? {
-                backing.drop_behind(used);
+            if let Some((file, indexes)) = placement.drop_behind()?.zip(placement.drop_behind()?) {
+                backing.drop_behind(Leftovers { file, indexes });
             }
             backings.push(backing, GFP_KERNEL)?;
         }

@@ -144,9 +144,10 @@ pub const MAX_IDLE_DECODERS: usize = 32;
 
 // Keeping no second copy
 
-/// With `directio`, how many partly used pages of the image stay, and how many decoded units. It
-/// covers the edges of all batches that run at once. Test: `test_directio_keeps_no_second_copy`.
-pub const PARTLY_USED: usize = 64;
+/// With `directio`, how many partly used pages of the image stay, how many pages of files' indexes,
+/// and how many decoded units. It covers both edges of each batch that runs at once.
+/// Test: `test_directio_keeps_no_second_copy`.
+pub const PARTLY_USED: usize = 2 * MAX_WORKERS;
 
 /// A file uses DAX only if no more than this of it needs page cache, as reclaim cannot take those
 /// pages while they are mapped. It is the size of cramfs's largest file.
