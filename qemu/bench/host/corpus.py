@@ -75,10 +75,7 @@ class ScalingCorpus(Corpus):
         (root / FIRST).write_bytes(mixture(FIRST, self.file_size // self.repeats) * self.repeats)
 
 
-ROOT_OPTIONS = [
-    "--include=python3,systemd,systemd-sysv",
-    *(f"--dpkgopt=path-exclude=/usr/share/{name}/*" for name in ("doc", "info", "locale", "man")),
-]
+ROOT_OPTIONS = ["--dpkgopt=path-exclude=/usr/share/locale/*", "python3", "systemd", "systemd-sysv"]
 BOOTED = """\
 [Unit]
 Description=End the boot once the default target has been reached
@@ -100,6 +97,7 @@ class DebianRoot(Corpus):
 
     def fill(self, root: Path) -> None:
         output_of(TOP / "scripts/debian-root", root, *ROOT_OPTIONS)
+        shutil.rmtree(root / "var/lib/apt/lists")
         (root / "etc/systemd/system/booted.service").write_text(BOOTED)
 
     def path(self) -> Path:

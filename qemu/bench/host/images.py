@@ -107,8 +107,8 @@ ROOTS = [
     Image("erofs-lz4-128k-root", EROFS_ROOT.format("-zlz4hc -C131072 -Efragments"), DEBIAN, MIB),
 ]
 
-# An ext4 disk with related images: that root, a file of their own, and fingerprints. This mkfs.erofs
-# stores those as any xattr, so the last step sets the superblock's flag for them.
+# An ext4 disk with related images: that root, a file of their own, and fingerprints. This
+# mkfs.erofs stores those as any xattr, so the last step sets the superblock's flag for them.
 RELATED_IMAGES = 5
 FINGERPRINTED = f"""
 mkdir in
