@@ -57,7 +57,7 @@ def rows_of(image):
 
 
 def squashed(folder, files, *options):
-    """An image of files by path, where text stands for a symlink's target, and a Path for a link's."""
+    """An image of files by path. Text stands for a symlink's target, and a Path for a link's."""
     for path, content in files.items():
         (folder / "tree" / path).parent.mkdir(parents=True, exist_ok=True)
         if isinstance(content, str):
@@ -265,7 +265,8 @@ def test_what_exists_is_replaced_only_when_asked_and_never_followed(tmp_path):
 def on_small_disk(folder, *words):
     """The status and errors of the command, and the sizes of the files that it leaves in 1 MiB."""
     folder.mkdir(exist_ok=True)
-    script = f"mount -t tmpfs -o size=1m none $0; {line(ZROFS, *words)}; echo $?; find $0 -type f -printf '%f %s\\n'"
+    script = f"mount -t tmpfs -o size=1m none $0; {line(ZROFS, *words)}; echo $?; "
+    script += "find $0 -type f -printf '%f %s\\n'"
     done = subprocess.run(
         ["unshare", "-m", "sh", "-c", script, folder], capture_output=True, text=True, check=True
     )

@@ -17,9 +17,13 @@ echo 1 >events/kprobes/flush/enable
 echo 1 >events/filemap/mm_filemap_add_to_page_cache/enable
 for image in /dev/vd?; do
     mount -t zrofs $image /mnt
-    file="dev $(mountpoint -d /mnt) ino $(printf %x $(stat -c %i /mnt/busybox)) "
+    file="dev $(grep ' /mnt ' /proc/self/mountinfo | cut -d' ' -f3)"
+    file="$file ino $(printf %x $(stat -c %i /mnt/busybox)) "
     echo >trace
+    echo 1 >tracing_on
     /bin/busybox dd if=/mnt/busybox of=/dev/null bs=1M 2>/dev/null
+    # Copying the trace would add to it without end.
+    echo 0 >tracing_on
     cp trace /tmp/trace
     echo $(grep -c "$file" /tmp/trace) $(grep -c ' flush: ' /tmp/trace) $(/mnt/busybox uname -m)
     umount /mnt

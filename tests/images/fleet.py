@@ -72,7 +72,7 @@ def erofs(*flags):
 
 
 def with_fingerprints(*flags):
-    """This mkfs.erofs stores the xattr and its name, and only lacks the flag that says what it is."""
+    """This mkfs.erofs stores the xattr and its name, and only lacks the superblock's flag."""
 
     def build(tree, image):
         erofs(*flags, "-Enosbcrc", f"--xattr-prefix={FINGERPRINT}")(tree, image)

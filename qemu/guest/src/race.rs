@@ -61,7 +61,10 @@ fn use_mount(mount: Mount, samples: &[Sample], random: &mut Random, tally: &Tall
 }
 
 fn mount_until(end: Instant, images: &[Image], mut random: Random, tally: &Tally) -> Result<()> {
-    while Instant::now() < end {
+    // On a busy host, loading the module can take a whole round.
+    let (reads, patience) = (tally.reads.load(Relaxed), end + Duration::from_secs(60));
+    let has_read = || tally.reads.load(Relaxed) != reads;
+    while Instant::now() < if has_read() { end } else { patience } {
         let image = random.pick(images);
         match Mount::new(image.description) {
             Ok(mount) => {

@@ -67,7 +67,8 @@ class Image:
         self.format = name.partition("/")[2].partition("-")[0]
         self.path = os.path.realpath(f"{self.home}/image")
         # A large file that does not compress.
-        self.bulk = "disk.img" if self.format == "lofi" else "bulk"
+        is_disk = self.format == "lofi" and not name.startswith("wrapped/")
+        self.bulk = "disk.img" if is_disk else "bulk"
 
     def content(self, path):
         return self.contents()[path]

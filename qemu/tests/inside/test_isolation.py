@@ -224,9 +224,11 @@ def test_refault_of_a_fragment_is_a_stall():
         for _ in range(2):
             assert cgroup.start(check_stream, blocks.root, blocks.period).end() == 0
         cgroup.set("memory.reclaim", 3 * MIB)
+        # The kernel goes by statistics that lag until they are read.
+        assert cgroup.memory("active_file") > 3 * MIB
         decoded, stall = counter(root, "bytes_decoded"), stall_of(files[-1:])
         assert counter(root, "bytes_decoded") > decoded
-        assert stall > 0
+        assert stall > 0, [x for x in read(f"{cgroup.path}/memory.stat").split(b"\n") if b"_file" in x]
 
 
 class ImageOnDisk:

@@ -3,14 +3,15 @@
 
 from . import linux
 from .marks import DEBIAN, EROFS, STABLE, on
-from .support import Image, mount_line, outcome, sh, unload
+from .support import Image, mount_line, outcome, read, sh, unload, write
 
 OLD = ["squashfs/v2.1-little", "squashfs/v3.1-big"]
 
 
 @on(DEBIAN, STABLE, image=OLD, needs=[EROFS])
 def test_squashfs3(image):
-    path = Image(image).path
+    # `mount` makes a loop device, which would drop a last partial sector.
+    path = write("image", read(Image(image).path) + bytes(511))
     assert outcome(linux.mount, path, "/mnt", "squashfs3") == "ENODEV"
     try:
         unload()

@@ -209,6 +209,9 @@ impl Reader<'_> {
         note("xattrs", self.xattrs(inode));
         let acl = volume.get_xattr(source, inode, b"system.posix_acl_access", &mut [0; 20]);
         note("acl", acl.map(digest));
+        let mut room = [0; 40];
+        let fingerprint = volume.fingerprint(source, inode, &mut room);
+        note("fingerprint", fingerprint.map(digest));
         let described = volume.describe_inode(inode, &mut |_, value| _ = printed_len(value));
         note("description", described.map(digest));
         if stat.kind == Kind::Directory {
