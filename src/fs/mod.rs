@@ -138,6 +138,7 @@ impl FileSystem for Mount {
         file::readahead(inode, window);
     }
 
+    #[cfg_attr(not(CONFIG_FS_DAX), allow(dead_code))]
     fn dax_extent(inode: &Inode, bytes: Range<u64>) -> Result<Option<DaxExtent<'_>>> {
         file::dax_extent(inode, bytes)
     }

@@ -49,7 +49,9 @@ def read_into_own_mount(path, inside, flags):
     """The filesystem below takes a page fault in the mount while it holds the image's lock."""
     signal.alarm(PATIENCE_SECONDS)
     with mmap.mmap(os.open(inside, os.O_RDONLY), 2 * LENGTH, access=mmap.ACCESS_COPY) as mapping:
-        os.preadv(os.open(path, os.O_RDONLY | flags), [memoryview(mapping)[:LENGTH]], 0)
+        file, done = os.open(path, os.O_RDONLY | flags), 0
+        while done < LENGTH:
+            done += os.preadv(file, [memoryview(mapping)[done:LENGTH]], done)
         return mapping[:]
 
 
