@@ -83,7 +83,8 @@ def test_nesting_is_bounded(image):
     assert read(f"{mount(linux.loop_device(f'{root}/inner'))}/note") == image.content("note")
 
 
-@on(DEBUG, needs=[NESTED, *FORMATS, "sample/squashfs-xz", "sample/erofs-zstd"])
+# A boot of its own, as the kernel logs only its deepest stack, whichever filesystem made that.
+@on(DEBUG._replace(mem=768), needs=[NESTED, *FORMATS, "sample/squashfs-xz", "sample/erofs-zstd"])
 def test_stack_depth():
     """KASAN widens frames, so whatever fits in 16 KiB with it also does without."""
     root = nest(Image(NESTED).path)
@@ -108,5 +109,5 @@ def test_stack_depth():
     records = re.findall(r"(\S+) \(\d+\) used greatest stack depth: (\d+) bytes left", sh("dmesg"))
     task, left = records[-1]
     used = 32768 - int(left)
-    assert used < 16384
+    assert used < 16384, records
     return f"the deepest stack, with KASAN, was {used} bytes, in {task}"
