@@ -13,7 +13,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from .guest import MEMORY_MIB, Agent, Disk, Guest
-from .workspace import TOP, BenchError, agent_program, output_of
+from .loads import Plan
+from .workspace import CACHE, TOP, BenchError, agent_program, output_of
 
 KERNEL = "uml"
 MOST_DISKS = 16
@@ -38,6 +39,15 @@ exec /tmp/agent
 """
 
 
+class ConsoleAgent(Agent):
+    def load(self, plan: Plan) -> None:
+        """Through a file, as the console stalls on a long input."""
+        with tempfile.NamedTemporaryFile("w", dir=CACHE) as file:
+            file.write("\t".join("\n".join(steps) for steps in plan))
+            file.flush()
+            self.ask("load-from", file.name)
+
+
 @contextlib.contextmanager
 def boot(cpus: int, module: Path | None, disks: list[Disk]) -> Iterator[Guest]:
     if len(disks) > MOST_DISKS:
@@ -49,7 +59,7 @@ def boot(cpus: int, module: Path | None, disks: list[Disk]) -> Iterator[Guest]:
         disk: f"ubd{name}" for disk, name in zip(disks, string.ascii_lowercase, strict=False)
     }
     near, far = socket.socketpair()
-    with tempfile.TemporaryDirectory() as scratch, contextlib.closing(Agent(near)) as agent:
+    with tempfile.TemporaryDirectory() as scratch, contextlib.closing(ConsoleAgent(near)) as agent:
         init, log = Path(scratch, "init"), Path(scratch, "log")
         init.write_text(INIT.format(module=module_path, agent=agent_path))
         init.chmod(0o700)

@@ -69,6 +69,10 @@ impl Agent {
             ["pin", bytes] => self.ballast = Some(Mapping::populated(number(bytes)?)?),
             ["unpin"] => self.ballast = None,
             ["load", ref threads @ ..] => self.load = Load::parse(threads)?,
+            ["load-from", path] => {
+                let text = fs::read_to_string(path)?;
+                self.load = Load::parse(&text.split('\t').collect::<Vec<_>>())?;
+            }
             ["run", root] => {
                 let (times, tally) = within(root, || timed(|| self.load.run(false)))?;
                 return Ok(format!("{times} {} {}", tally.operations, tally.bytes));
