@@ -14,7 +14,7 @@ use super::counters::Counters;
 use super::decode::{Image, Job, Read, Workers};
 use super::io::Placement;
 use super::plan::readahead::{Capacity, State};
-use super::plan::{dense_faults, Action, Cover, DecodeAhead, Dispatch, Kind, Plan, Window};
+use super::plan::{dense, Action, Cover, DecodeAhead, Dispatch, Kind, Plan, Window};
 use super::resources::Resources;
 use crate::format::{Inode, Result, Unit, Volume};
 use crate::sys::cgroup::MemoryLimit;
@@ -96,21 +96,22 @@ impl Engine {
             last_read: control.last_read(),
         };
         let window = state.window(control.range(), PAGE);
-        let is_fault = state.is_fault(&window);
+        let miss = state.miss(&window).filter(|_| !control.is_advised_random());
         state.adapt(&window, || self.capacity());
         control.set_limit(state.limit);
 
         let cover = self.map(file, &window);
-        if let Some(at) = cover.plain().filter(|_| window.kind == Kind::Demand) {
-            if cover.locked() == PAGE && self.image().start_page(at, || control.next_folio()) {
+        let further = miss.and_then(|miss| {
+            let before =
+                (file.mapping.cached()).saturating_sub(window.bytes.end - window.bytes.start);
+            dense::around(miss, &cover, before, || self.capacity())
+        });
+        let is_alone = window.kind == Kind::Demand && cover.locked() == PAGE && further.is_none();
+        if let Some(at) = cover.plain().filter(|_| is_alone) {
+            if self.image().start_page(at, || control.next_folio()) {
                 return Ok(());
             }
         }
-        let further = is_fault.then(|| {
-            let before =
-                (file.mapping.cached()).saturating_sub(window.bytes.end - window.bytes.start);
-            dense_faults::around(&cover, before, || self.capacity())
-        });
         let reservation = self.budget.reserve(cover.locked())?;
         let folios = iter::from_fn(|| control.next_folio());
         let span = claim(file.mapping, &cover, &window, folios)?;
@@ -119,9 +120,7 @@ impl Engine {
             control.set_latest_window(state.start, state.size, state.async_size);
         }
         self.execute(file, &window, cover, span, reservation)?;
-        further
-            .flatten()
-            .map_or(Ok(()), |bytes| self.fill_gaps(file, bytes))
+        further.map_or(Ok(()), |bytes| self.fill_gaps(file, bytes))
     }
 
     fn capacity(&self) -> Capacity {

@@ -9,10 +9,10 @@
 //! | `examples` | the requests and batches of the usual layouts |
 //! | `readahead` | readers, replayed against a model of the kernel's readahead |
 //! | `read_around`, `decode_ahead` | patterns of misses and of small files, replayed |
-//! | `dense_faults`, `drop_behind` | when faults read widely, and when a second copy goes |
+//! | `dense`, `drop_behind` | when misses read widely, and when a second copy goes |
 
 mod decode_ahead;
-mod dense_faults;
+mod dense;
 mod drop_behind;
 mod examples;
 mod model;

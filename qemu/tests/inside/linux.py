@@ -148,6 +148,13 @@ def cached_pages(descriptor):
     return sum(page & 1 for page in pages)
 
 
+def cachestat_pages(descriptor):
+    """How many of a file's pages are in the cache, with those that are still being filled."""
+    counts = bytearray(40)
+    syscall(451, descriptor, bytearray(16), counts, 0)
+    return struct.unpack_from("Q", counts)[0]
+
+
 def loop_device(path):
     """A read-only loop device that goes when this process and its mounts have."""
     with open("/dev/loop-control", "rb") as control, open(path, "rb") as file:

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""How far a sequential reader is read ahead of."""
+"""How far a reader is read ahead of."""
 
 import os
 import time
@@ -10,6 +10,7 @@ from .support import Image, counter
 from .tasks import KIB, MIB, Cgroup
 
 LONG_EXTENTS, ZEROS = "system/long-extents", "system/zeros"
+BLOCKS_OF_1M = "system/stream-1m"
 # For 2 CPUs.
 WINDOW = 4 * MIB
 
@@ -67,3 +68,23 @@ def test_window_follows_the_memory_limit():
             assert MIB <= ahead <= 2 * MIB, ahead
 
         assert cgroup.start(work).end() == 0
+
+
+def cached_by_scattered_reads(advice):
+    """The MiB in the cache after each read, of the last 8 of 16 blocks and then of the second."""
+    root = Image(BLOCKS_OF_1M).mount()
+    file = os.open(f"{root}/stream", os.O_RDONLY)
+    os.posix_fadvise(file, 0, 0, advice)
+    for block in (*range(15, 7, -1), 1):
+        assert len(os.pread(file, 4 * KIB, block * MIB + 512 * KIB)) == 4 * KIB
+        yield linux.cachestat_pages(file) * 4 * KIB // MIB
+
+
+@on(DEBIAN, DEBIAN_LATEST, needs=[BLOCKS_OF_1M])
+def test_dense_reads_fill_the_gaps():
+    assert list(cached_by_scattered_reads(os.POSIX_FADV_NORMAL)) == [*range(1, 9), 10]
+
+
+@on(DEBIAN, DEBIAN_LATEST, needs=[BLOCKS_OF_1M])
+def test_advice_keeps_dense_reads_apart():
+    assert list(cached_by_scattered_reads(os.POSIX_FADV_RANDOM)) == [*range(1, 10)]

@@ -8,7 +8,7 @@
 //! | Module | Job |
 //! |---|---|
 //! | `readahead` | what a window is for, and how wide the next one is |
-//! | `dense_faults` | what is read beyond the window of a page fault |
+//! | `dense` | what is read beyond a miss, in a file that is used densely |
 //! | `cover` | the extents that a window needs, and the pages that they land in |
 //! | `step` | one extent, and the route of its bytes |
 //! | `requests` | the [`Plan`]: each step's route, and the merged I/O |
@@ -29,7 +29,7 @@
 pub mod batches;
 pub mod cover;
 pub mod decode_ahead;
-pub mod dense_faults;
+pub mod dense;
 pub mod drop_behind;
 pub mod read_around;
 pub mod readahead;

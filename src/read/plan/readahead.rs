@@ -3,10 +3,11 @@
 //! What a window is for, and how wide the next one is.
 //!
 //! A reader that proves sequential gets a window that keeps all CPUs busy. Any other keeps the
-//! device's default, to which `dense_faults` may add.
+//! device's default, to which `dense` may add.
 
 use core::ops::Range;
 
+use super::dense::Miss;
 use super::tuning::{MIN_WINDOW, WINDOW_MEMORY_SHARE, WINDOW_PER_WORKER, WINDOW_WORKERS};
 use crate::format::limits;
 
@@ -86,10 +87,16 @@ impl State {
         Window { bytes, kind, fault }
     }
 
-    /// Whether `window` lies around a page fault. Linux 7.3 gives one on code no part to read ahead.
+    /// What `window` is for, if it is for an access out of order.
     #[inline]
-    pub fn is_fault(&self, window: &Window) -> bool {
-        window.kind == Kind::Sync && (window.fault.is_some() || self.async_size == 0)
+    pub fn miss(&self, window: &Window) -> Option<Miss> {
+        let len = window.bytes.end - window.bytes.start;
+        match window.kind {
+            // Linux 7.3 gives a fault on code no part to read ahead.
+            Kind::Sync if window.fault.is_some() || self.async_size == 0 => Some(Miss::Fault),
+            Kind::Demand if len <= self.default_limit.min(MIN_WINDOW) => Some(Miss::Read),
+            _ => None,
+        }
     }
 
     /// Sets the limit of the windows after this one. Only a sequential reader costs a `capacity`.

@@ -34,7 +34,11 @@ pub const SMALL_UNIT: u64 = 32 * KIB;
 /// Page faults are dense once they have brought in this part of a file. Rows: `mmap`, `python`.
 pub const DENSE_FAULTS_SHARE: u64 = 8;
 
-/// Dense faults are read widely around only in a file that takes at most this part of the reader's
+/// Random reads are dense once they have brought in this part of a file. Rows: `4k-shuffled`,
+/// against the bytes of `random`.
+pub const DENSE_READS_SHARE: u64 = 2;
+
+/// Dense misses are read widely around only in a file that takes at most this part of the reader's
 /// memory, as all of it may then be read.
 pub const DENSE_FILE_MEMORY_SHARE: u64 = 8;
 

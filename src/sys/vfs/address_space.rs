@@ -78,6 +78,17 @@ impl Readahead<'_> {
         u64::try_from(self.state.prev_pos).ok()
     }
 
+    /// Whether the open file has had `POSIX_FADV_RANDOM`.
+    #[inline]
+    pub(crate) fn is_advised_random(&self) -> bool {
+        // SAFETY: By the invariant, the request is alive, and its caller holds its file, if it has
+        // one. `fadvise` may change the mode meanwhile, and the core reads it with no lock too.
+        unsafe {
+            let file = (*self.control).file;
+            !file.is_null() && addr_of!((*file).f_mode).read_volatile() & c::FMODE_RANDOM != 0
+        }
+    }
+
     /// The widest window that the core will choose for this open file.
     pub(crate) fn limit(&self) -> u64 {
         u64::from(self.state.ra_pages) * PAGE
