@@ -311,7 +311,8 @@ def test_a_signal_leaves_no_partial_file_under_its_name(number, tmp_path):
         tmp_path / "out",
     )
     out.mkdir()
-    with subprocess.Popen([ZROFS, "extract", image, out]) as process:
+    # A shell's background job starts with SIGINT ignored.
+    with subprocess.Popen(["env", "--default-signal", ZROFS, "extract", image, out]) as process:
         while not os.listdir(out) and process.poll() is None:
             time.sleep(0.001)
         process.send_signal(number)

@@ -91,9 +91,9 @@ def test_the_newest_rustc_beside_a_kernels_own_rust(kernel, image):
         ("BLOCK", "", [], "lacks CONFIG_BLOCK"),
         ("CRC32", "", [], "lacks CONFIG_CRC32, which EROFS needs"),
         ("64BIT", "", [], "does not run on 32-bit"),
-        ("X86", "PPC64", [], "does not know the architecture"),
+        ("X86(_64)?", "PPC64", [], "does not know the architecture"),
         ("", "UML", [], "needs the kernel's own Rust"),
-        ("X86", "RISCV", [], "needs the kernel's own Rust"),
+        ("X86(_64)?", "RISCV", [], "needs the kernel's own Rust"),
         *(
             ("", option, [], f"cannot match a kernel with CONFIG_{option}:")
             for option in ["CPU_BIG_ENDIAN", "RANDSTRUCT", "KASAN_GENERIC", "KMSAN", "CFI_CLANG"]
@@ -103,7 +103,7 @@ def test_the_newest_rustc_beside_a_kernels_own_rust(kernel, image):
 def test_make_names_what_it_cannot_match(tmp_path, removed, added, variables, message):
     config = (built("kernel", "debian") / ".config").read_text()
     (tmp_path / ".config").write_text(
-        config.replace(f"CONFIG_{removed}=y\n", "") + f"CONFIG_{added}=y\n"
+        re.sub(f"CONFIG_{removed}=y\n", "", config) + f"CONFIG_{added}=y\n"
     )
     done = attempt("make", "-C", TOP, f"KDIR={tmp_path}", *variables)
     assert done.returncode != 0

@@ -200,7 +200,7 @@ impl Key<'_> {
             let key = &*key.cast::<Self>();
             let name = (*inode).i_private.cast::<u8>();
             c_int::from(
-                ((*inode).i_size, (*inode).i_ino as usize) == (key.size, key.level)
+                ((*inode).i_size, (*inode).i_ino) == (key.size, key.level as _)
                     && slice::from_raw_parts(name, (*inode).i_generation as usize) == key.name,
             )
         }

@@ -104,7 +104,7 @@ CASES = [
     e2compr.case("e2compr", e2compr.compressed(4096, 8, "deflate"), LIBRARY),
     Case("lofi", lofi.compressed(disk, "gzip", 64 * KIB), tree=LIBRARY, payload="raw"),
     erofs_case("erofs-first", with_fingerprints("-zdeflate"), FIRST),
-    erofs_case("erofs-second", with_fingerprints("-zzstd", "-C65536"), SECOND),
+    erofs_case("erofs-second", with_fingerprints("-zzstd,19", "-C65536"), SECOND),
     erofs_case("erofs-flat", erofs("-Enoinline_data"), IN_PLACE),
     erofs_case("erofs-inline", erofs("-zlz4"), IN_PLACE),
     erofs_case("erofs-chunks", erofs("--chunksize=4096"), IN_PLACE),

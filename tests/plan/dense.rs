@@ -5,9 +5,8 @@
 use std::ops::Range;
 
 use zrofs::codec::Codec;
-use zrofs::plan::dense::{self, Miss, Miss::Fault, Miss::Read};
-use zrofs::plan::readahead::Capacity;
-use zrofs::plan::Kind;
+use zrofs::plan::readahead::{Capacity, Miss, Miss::Fault, Miss::Read};
+use zrofs::plan::{dense, Kind};
 
 use crate::model::{window, Disk, File};
 use crate::{GIB, KIB, MIB, PAGES};

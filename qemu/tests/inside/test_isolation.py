@@ -228,7 +228,7 @@ def test_refault_of_a_fragment_is_a_stall():
         assert cgroup.memory("active_file") > 3 * MIB
         decoded, stall = counter(root, "bytes_decoded"), stall_of(files[-1:])
         assert counter(root, "bytes_decoded") > decoded
-        assert stall > 0, [x for x in read(f"{cgroup.path}/memory.stat").split(b"\n") if b"_file" in x]
+        assert stall > 0
 
 
 class ImageOnDisk:

@@ -8,23 +8,16 @@
 use core::ops::Range;
 
 use super::cover::Cover;
-use super::readahead::Capacity;
+use super::readahead::{Capacity, Miss};
 use super::tuning::{
     BYTE_CODEC_COST, DENSE_FAULTS_SHARE, DENSE_FILE_MEMORY_SHARE, DENSE_READS_SHARE,
     WINDOW_PER_WORKER,
 };
 
-/// How a reader came to want pages out of order.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Miss {
-    /// A page fault. Programs use much of what they map, so this widens early, but only where the
-    /// bytes that are never wanted cost little.
-    Fault,
-    /// A small `read`. This widens so late that the work can at most double.
-    Read,
-}
-
 /// The pages to read besides those of a miss's `cover`, if the file has `cached` bytes without it.
+///
+/// Programs use much of what they map, so faults widen early, but only where the bytes that are
+/// never wanted cost little. Reads widen so late that the work can at most double.
 #[inline]
 pub fn around(
     miss: Miss,

@@ -7,7 +7,6 @@
 
 use core::ops::Range;
 
-use super::dense::Miss;
 use super::tuning::{MIN_WINDOW, WINDOW_MEMORY_SHARE, WINDOW_PER_WORKER, WINDOW_WORKERS};
 use crate::format::limits;
 
@@ -41,6 +40,15 @@ pub struct Window {
     pub kind: Kind,
     /// The page fault that it lies around, if that is what it is for.
     pub fault: Option<u64>,
+}
+
+/// How a reader came to want pages out of order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Miss {
+    /// A page fault.
+    Fault,
+    /// A small `read`.
+    Read,
 }
 
 /// What there is to read with.
