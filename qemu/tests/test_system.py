@@ -204,7 +204,8 @@ def test_extensions_and_containers(kernel, boot):
             echo $(served $layer) $(findmnt -no OPTIONS $layer | grep -o inode_share)
         done
         mount -t overlay -o lowerdir=middle:lower:base,upperdir=upper,workdir=work none merged
-        systemd-nspawn --quiet --pipe --register=no --directory=merged cat /usr/share/extensions/two
+        systemd-nspawn --quiet --pipe --register=no --link-journal=no --directory=merged \
+            cat /usr/share/extensions/two
         grep -cE '^(squashfs|erofs|cramfs) ' /proc/modules || :
     """
     wanted = ["squashfs by zrofs", "squashfs by zrofs: from one", "CRYPT-VERITY"]
