@@ -104,7 +104,7 @@ impl Engine {
         let further = miss.and_then(|miss| {
             let before =
                 (file.mapping.cached()).saturating_sub(window.bytes.end - window.bytes.start);
-            dense::around(miss, &cover, before, || self.capacity())
+            dense::around(miss, &cover, before, || MemoryLimit::current().bytes)
         });
         let is_alone = window.kind == Kind::Demand && cover.locked() == PAGE && further.is_none();
         if let Some(at) = cover.plain().filter(|_| is_alone) {

@@ -6,6 +6,7 @@
 //! |---|---|
 //! | `env` | allocation and checksums |
 //! | `library` | crates in place of the kernel's decoders |
+//! | `liblzma_first` | liblzma ahead of our LZMA decoder, where only speed counts |
 //! | `device` | a run of bytes: a file, memory, or what another image wraps |
 //! | `source` | an image's bytes, as stored and as decoded |
 //! | `cache` | the bounded cache behind `source` |
@@ -21,6 +22,7 @@ pub mod env;
 #[path = "../format/mod.rs"]
 pub mod format;
 pub mod image;
+mod liblzma_first;
 pub mod library;
 #[path = "../read/plan/mod.rs"]
 pub mod plan;

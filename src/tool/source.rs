@@ -10,6 +10,7 @@ use crate::cache::Cache;
 use crate::codec::{Codec, Decoders, Inflater};
 pub use crate::device::Device;
 use crate::format::{Error, Length, Location, Result, Source, Unit};
+use crate::liblzma_first::LiblzmaFirst;
 use crate::library::HostLibrary;
 
 /// Bytes read from a device at a time.
@@ -62,6 +63,7 @@ impl UnitKey {
 struct Workspace {
     decoders: Decoders<HostLibrary>,
     stored: Vec<u8>,
+    uses_liblzma: bool,
 }
 
 /// The host's [`Source`].
@@ -69,6 +71,7 @@ pub struct HostSource {
     devices: Vec<Device>,
     chunk_size: NonZeroUsize,
     inflater: Inflater,
+    prefers_liblzma: bool,
     /// By device, and offset in its storage.
     pages: Cache<(u16, u64)>,
     units: Cache<UnitKey>,
@@ -84,6 +87,7 @@ impl HostSource {
             devices: vec![image.into()],
             chunk_size: NonZeroUsize::MAX,
             inflater: Inflater::default(),
+            prefers_liblzma: false,
             pages: Cache::new(PAGE_CACHE),
             units: Cache::new(UNIT_CACHE),
             idle: Mutex::default(),
@@ -126,6 +130,12 @@ impl HostSource {
         self.inflater = inflater;
     }
 
+    /// Has liblzma decode what it can. That is faster, and may accept what the module refuses.
+    pub fn prefer_liblzma(&mut self) {
+        self.prefers_liblzma = true;
+        self.shrink();
+    }
+
     /// Fills `buffer` with the stored bytes from `at` on, past the cache.
     pub fn read_direct(&self, at: Location, buffer: &mut [u8]) -> Result {
         self.device(at.device)?.read_at(buffer, at.offset)
@@ -143,13 +153,17 @@ impl HostSource {
     /// Does [`Unit::decode`] past the caches.
     pub fn decode_into(&self, unit: &Unit, output: &mut [u8]) -> Result<usize> {
         unit.check_limits()?;
-        self.with_workspace(|Workspace { decoders, stored }| {
-            let len = unit.stored_len as usize;
+        self.with_workspace(|workspace| {
+            let (stored, len) = (&mut workspace.stored, unit.stored_len as usize);
             if stored.len() < len {
                 stored.resize(len, 0);
             }
             unit.gather(&mut stored[..len], |at, run| self.read_direct(at, run))?;
-            unit.decode(decoders, &stored[..len], output)
+            let mut decoder = LiblzmaFirst {
+                ours: &mut workspace.decoders,
+                is_enabled: &mut workspace.uses_liblzma,
+            };
+            unit.decode(&mut decoder, &stored[..len], output)
         })
     }
 
@@ -160,6 +174,7 @@ impl HostSource {
             Box::new(Workspace {
                 decoders: Decoders::new(HostLibrary::default()),
                 stored: Vec::new(),
+                uses_liblzma: self.prefers_liblzma,
             })
         });
         workspace.decoders.inflater = self.inflater;

@@ -5,63 +5,42 @@
 use std::ops::Range;
 
 use zrofs::codec::Codec;
-use zrofs::plan::readahead::{Capacity, Miss, Miss::Fault, Miss::Read};
+use zrofs::plan::readahead::{Miss, Miss::Fault, Miss::Read};
 use zrofs::plan::{dense, Kind};
 
 use crate::model::{window, Disk, File};
 use crate::{GIB, KIB, MIB, PAGES};
 
 /// For a miss near the end of a file of 15 MiB.
-fn around(
-    miss: Miss,
-    codec: Codec,
-    cached: u64,
-    workers: usize,
-    memory: u64,
-) -> Option<Range<u64>> {
+fn around(miss: Miss, codec: Codec, cached: u64, memory: u64) -> Option<Range<u64>> {
     let file = File::of_units(120, 128 * KIB, 50_000, 0, codec);
     let window = window(14 * MIB + 256 * KIB..14 * MIB + 384 * KIB, Kind::Sync);
-    let capacity = || Capacity {
-        workers,
-        backlog: 0,
-        memory,
-    };
     let [first, rest @ ..] = PAGES.map(|page| {
         let cover = file.plan(&window, page, &Disk::default()).cover;
-        dense::around(miss, &cover, cached, capacity)
+        dense::around(miss, &cover, cached, || memory)
     });
     assert!(rest.iter().all(|other| *other == first));
     first
 }
 
 #[test]
-fn dense_faults_on_cheap_bytes_read_widely_within_the_file() {
-    assert_eq!(
-        around(Fault, Codec::Lz4, 2 * MIB, 2, GIB),
-        Some(14 * MIB..15 * MIB)
-    );
-    assert_eq!(
-        around(Fault, Codec::Stored, 2 * MIB, 1, GIB),
-        Some(14 * MIB..15 * MIB)
-    );
+fn dense_faults_on_plain_bytes_read_widely_within_the_file() {
+    let widened = around(Fault, Codec::Stored, 2 * MIB, GIB);
+    assert_eq!(widened, Some(14 * MIB..15 * MIB));
 }
 
 #[test]
 fn reads_widen_only_once_half_of_the_file_is_cached() {
     for codec in [Codec::Lz4, Codec::Xz] {
-        assert_eq!(around(Read, codec, 7 * MIB, 2, GIB), None);
-        assert_eq!(
-            around(Read, codec, 8 * MIB, 2, GIB),
-            Some(14 * MIB..15 * MIB)
-        );
-        assert_eq!(around(Read, codec, 8 * MIB, 2, 64 * MIB), None);
+        assert_eq!(around(Read, codec, 7 * MIB, GIB), None);
+        assert_eq!(around(Read, codec, 8 * MIB, GIB), Some(14 * MIB..15 * MIB));
+        assert_eq!(around(Read, codec, 8 * MIB, 64 * MIB), None);
     }
 }
 
 #[test]
-fn others_keep_their_window() {
-    assert_eq!(around(Fault, Codec::Lz4, MIB, 2, GIB), None);
-    assert_eq!(around(Fault, Codec::Lz4, 2 * MIB, 1, GIB), None);
-    assert_eq!(around(Fault, Codec::Xz, 2 * MIB, 2, GIB), None);
-    assert_eq!(around(Fault, Codec::Lz4, 2 * MIB, 2, 64 * MIB), None);
+fn other_faults_keep_their_window() {
+    assert_eq!(around(Fault, Codec::Stored, MIB, GIB), None);
+    assert_eq!(around(Fault, Codec::Stored, 2 * MIB, 64 * MIB), None);
+    assert_eq!(around(Fault, Codec::Lz4, 8 * MIB, GIB), None);
 }

@@ -112,26 +112,20 @@ ROOTS = [
 RELATED_IMAGES = 5
 FINGERPRINTED = f"""
 mkdir in
-for number in $(seq {RELATED_IMAGES}); do
-python3 - $number <<'END'
-import hashlib, os, sys, tarfile
+cp -a "$TREE" tree
+FAKEROOTDONTTRYCHOWN=1 fakeroot python3 - <<'END'
+import hashlib, os, pathlib
 name = "trusted.erofs.fingerprint"
-with tarfile.open("tar", "w") as tar:
-    def fingerprinted(member):
-        if member.isfile():
-            with open(os.path.join(os.environ["TREE"], member.name), "rb") as file:
-                digest = hashlib.file_digest(file, "sha256").hexdigest()
-            member.pax_headers["SCHILY.xattr." + name] = "sha256:" + digest
-        return member
-    tar.add(os.environ["TREE"], ".", filter=fingerprinted)
-    tar.addfile(tarfile.TarInfo("own-" + sys.argv[1]))
-image = "in/" + sys.argv[1]
-options = f"--quiet --tar=f -zlz4 -C{{2048 << int(sys.argv[1])}} -Enosbcrc --xattr-prefix={{name}}"
-assert os.system(f"mkfs.erofs {{options}} {{image}} tar") == 0
-with open(image, "r+b") as file:
-    os.pwrite(file.fileno(), bytes([os.pread(file.fileno(), 1, 1032)[0] | 0x20]), 1032)
+for path in pathlib.Path("tree").rglob("*"):
+    if path.is_file() and not path.is_symlink():
+        os.setxattr(path, name, b"sha256:" + hashlib.sha256(path.read_bytes()).digest())
+for number in range(1, {RELATED_IMAGES} + 1):
+    pathlib.Path("tree/own").write_text(str(number))
+    options = f"--quiet -zlz4 -C{{2048 << number}} -Enosbcrc --xattr-prefix={{name}}"
+    assert os.system(f"mkfs.erofs {{options}} in/{{number}} tree") == 0
+    with open(f"in/{{number}}", "r+b") as file:
+        os.pwrite(file.fileno(), bytes([os.pread(file.fileno(), 1, 1032)[0] | 0x20]), 1032)
 END
-done
 mke2fs -qt ext4 -b 4096 -O ^has_journal -d in "$IMAGE" 1G
 """
 RELATED = Image("erofs-related", FINGERPRINTED, DEBIAN, 8 * KIB)

@@ -134,7 +134,6 @@ impl<F: FileSystem> Operations<F> {
     ///
     /// The arguments are those of `read_iter`.
     unsafe fn read_some(request: *mut c::kiocb, target: *mut c::iov_iter) -> Result<isize> {
-        task::pause()?;
         // SAFETY: By the contract. An open file holds its inode.
         unsafe {
             let raw = (*(*request).ki_filp).f_inode;
@@ -147,6 +146,7 @@ impl<F: FileSystem> Operations<F> {
                 errno if errno == NOT_DIRECT.to_errno() as isize => {}
                 errno => return Err(Error::from_errno(errno as c_int)),
             }
+            task::pause()?;
             let page = Self::cached(Inode::from_raw(raw), position)?;
             let bytes = page.narrow(position..size).ok_or(EIO)?;
             match c::zrofs_copy_to_iter(bytes.as_ptr().cast(), bytes.len(), target) {

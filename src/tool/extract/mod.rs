@@ -65,7 +65,8 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let image = args.image.open_filesystem()?;
+    let mut image = args.image.open_filesystem()?;
+    image.source.prefer_liblzma();
     let report = Report::default();
     let selection = Selection::new(&image, &args.paths, &report);
     if selection.is_empty() {
