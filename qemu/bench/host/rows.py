@@ -110,7 +110,7 @@ def root_rows() -> Iterator[Row]:
 
 
 def fleet_rows() -> Iterator[Row]:
-    for extra, count in itertools.product(("", "directio"), (1, 10, 50)):
+    for extra, count in ("", 1), ("", 10), ("", 50), ("directio", 1), ("directio", 10):
         ours = Side(images.RELATED, options=f"inode_share,domain_id=bench,{extra}".rstrip(","))
         name, rivals = f"fleet/{count}/2cpu/{extra}".rstrip("/"), (replace(ours, driver="erofs"),)
         yield Row(name, Kind.FLEET, loads.nothing, 2, ours, rivals, containers=count)

@@ -167,9 +167,9 @@ impl Backing {
         };
         let miss = first..range.end.next_multiple_of(PAGE);
         let wanted = match self.device {
-            // A file's own filesystem reads ahead, unless it has been told not to.
-            Device::File(_) if self.leftovers.is_none() || locality == Locality::Low => miss,
-            _ => self.read_around.widen(miss, locality, PAGE),
+            // A file's own filesystem reads ahead, unless `directio` wants nothing spare kept.
+            Device::File(_) => miss,
+            Device::Block(_) => self.read_around.widen(miss, locality, PAGE),
         };
         let end = wanted.end.min(self.device.size().next_multiple_of(PAGE));
         let claim =
