@@ -7,7 +7,6 @@ import random
 import shutil
 import statistics
 import subprocess
-import tarfile
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -125,19 +124,16 @@ def scanning_magics(_name: str, runs: int) -> str:
 
 
 def make_crowd(image: Path) -> None:
-    """Small files, half of them in one directory."""
-    command: Command = ["mksquashfs", "-", image, "-tar", "-quiet", "-no-progress", "-comp", "lz4"]
-    with subprocess.Popen([*command, "-no-duplicates"], stdin=subprocess.PIPE) as process:
-        assert process.stdin
+    """Small files, half of them in one directory. From a tar, mksquashfs takes far longer."""
+    with tempfile.TemporaryDirectory() as tree:
         for number in range(MANY_FILES):
-            folder = "crowd" if number % 2 else f"tree/{number // 200}"
-            member = tarfile.TarInfo(f"{folder}/a-file-with-the-number-{number:07}")
-            content = b"%d\n" % number * (number % 10 == 0)
-            member.size = len(content)
-            process.stdin.write(member.tobuf() + content + bytes(-len(content) % 512))
-        process.stdin.write(bytes(1024))
-    if process.returncode:
-        raise BenchError("cannot make the image of many files")
+            folder = f"{tree}/crowd" if number % 2 else f"{tree}/tree/{number // 200}"
+            if number % 200 < 2:
+                os.makedirs(folder, exist_ok=True)
+            with open(f"{folder}/a-file-with-the-number-{number:07}", "wb", buffering=0) as file:
+                if number % 10 == 0:
+                    file.write(b"%d\n" % number)
+        output_of("mksquashfs", tree, image, "-quiet", "-comp", "lz4", "-no-duplicates")
 
 
 def memory(_name: str, _runs: int) -> str:

@@ -140,9 +140,9 @@ def fiemap(descriptor, start=0, length=2**63, room=1024):
     return [Extent(*struct.unpack_from("3Q16xI", request, 32 + 56 * n)) for n in range(count)]
 
 
-def cached_pages(descriptor):
-    """How many of a file's pages are in memory and up to date."""
-    with mmap.mmap(descriptor, 0, access=mmap.ACCESS_COPY) as mapping:
+def cached_pages(descriptor, start=0, length=0):
+    """How many of a file's pages are in memory and up to date. No length means all of them."""
+    with mmap.mmap(descriptor, length, access=mmap.ACCESS_COPY, offset=start) as mapping:
         pages = bytearray(-(-len(mapping) // mmap.PAGESIZE))
         syscall(27, mapping, len(mapping), pages)
     return sum(page & 1 for page in pages)

@@ -22,7 +22,7 @@ class Reader:
         self.position = 0
 
     def read(self, length):
-        """Reads on, lets the workers finish, and gives how far they have got beyond the reader."""
+        """Reads on, lets the workers finish, and gives the bytes in the cache beyond the reader."""
         buffer = bytearray(128 * KIB)
         for _ in range(length // len(buffer)):
             self.position += os.readv(self.file, [buffer])
@@ -31,7 +31,8 @@ class Reader:
         while before != (decoded := counter(self.root, "bytes_decoded")):
             before = decoded
             time.sleep(0.15)
-        return decoded - self.position
+        rest = min(os.fstat(self.file).st_size - self.position, 256 * MIB)
+        return linux.cached_pages(self.file, self.position, rest) * 4 * KIB
 
 
 def check_window(length):
@@ -39,11 +40,12 @@ def check_window(length):
     extent = max(it.length for it in linux.fiemap(reader.file, 0, 64 * MIB))
     assert extent > 3 * MIB
     ahead = max(reader.read(length // 8) for _ in range(8))
-    # Two windows are under way, and each goes on to the end of a unit. The first page of the next
-    # unit is then decoded twice.
-    twice = length // extent * 4 * KIB
-    assert WINDOW <= ahead <= 2 * (WINDOW + extent) + twice
-    return f"at most {ahead / MIB:.1f} MiB were read ahead"
+    # Two windows are under way, and each goes on to the end of a unit.
+    assert WINDOW <= ahead <= 2 * (WINDOW + extent)
+    # Once memory is full, a unit whose folios could not all be had is decoded again.
+    work = counter(reader.root, "bytes_decoded") / (reader.position + ahead)
+    assert work < 1.1
+    return f"at most {ahead / MIB:.1f} MiB were read ahead, with {work:.3f} times the decoding"
 
 
 @on(DEBIAN, DEBIAN_LATEST, needs=[LONG_EXTENTS])
