@@ -125,7 +125,7 @@ def scanning_magics(_name: str, runs: int) -> str:
 
 def make_crowd(image: Path) -> None:
     """Small files, half of them in one directory. From a tar, mksquashfs takes far longer."""
-    with tempfile.TemporaryDirectory() as tree:
+    with tempfile.TemporaryDirectory(dir="/dev/shm") as tree:
         for number in range(MANY_FILES):
             folder = f"{tree}/crowd" if number % 2 else f"{tree}/tree/{number // 200}"
             if number % 200 < 2:
