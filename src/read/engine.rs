@@ -9,7 +9,7 @@ use core::ops::Range;
 use kernel::prelude::{KBox, KVec, GFP_KERNEL};
 use kernel::sync::Arc;
 
-use super::budget::{Budget, Reservation};
+use super::budget::Budget;
 use super::counters::Counters;
 use super::decode::{Image, Job, Read, Workers};
 use super::io::Placement;
@@ -24,7 +24,7 @@ use crate::sys::memory::memstall_if;
 use crate::sys::page_cache::Mapping;
 use crate::sys::vfs::Readahead;
 use crate::sys::workqueue::Workqueue;
-use crate::sys::PAGE;
+use crate::sys::{task, PAGE};
 
 /// A file to be read.
 pub(crate) struct File<'a> {
@@ -78,9 +78,8 @@ impl Engine {
         if let Some(error) = cover.failure {
             return Err(error);
         }
-        let reservation = self.budget.reserve(cover.locked())?;
-        let span = claim(file.mapping, &cover, &window, iter::once(page))?;
-        self.execute(file, &window, cover, span, reservation)
+        let (read, span) = self.start(file, &window, cover, iter::once(page))?;
+        self.execute(file, &window, read, span)
     }
 
     /// Starts filling a window. Folios that fail stay unfilled, and come back to
@@ -112,14 +111,13 @@ impl Engine {
                 return Ok(());
             }
         }
-        let reservation = self.budget.reserve(cover.locked())?;
         let folios = iter::from_fn(|| control.next_folio());
-        let span = claim(file.mapping, &cover, &window, folios)?;
+        let (read, span) = self.start(file, &window, cover, folios)?;
         if window.kind.is_speculative() {
-            state.advance(cover.kept.end);
+            state.advance(read.plan.cover.kept.end);
             control.set_latest_window(state.start, state.size, state.async_size);
         }
-        self.execute(file, &window, cover, span, reservation)?;
+        self.execute(file, &window, read, span)?;
         further.map_or(Ok(()), |bytes| self.fill_gaps(file, bytes))
     }
 
@@ -154,9 +152,8 @@ impl Engine {
                 fault: None,
             };
             let cover = self.map(file, &window);
-            let reservation = self.budget.reserve(cover.locked())?;
-            let span = claim(file.mapping, &cover, &window, folios.into_iter())?;
-            self.execute(file, &window, cover, span, reservation)?;
+            let (read, span) = self.start(file, &window, cover, folios.into_iter())?;
+            self.execute(file, &window, read, span)?;
         }
         Ok(())
     }
@@ -168,18 +165,28 @@ impl Engine {
         })
     }
 
-    /// Fills `span`, or has it filled. It returns the first failure that this thread has seen.
-    fn execute(
+    /// Starts the cover's I/O, and claims its folios while the device works.
+    #[inline]
+    fn start(
         &self,
         file: &File<'_>,
         window: &Window,
         cover: Cover,
-        span: Span,
-        reservation: Option<Reservation>,
-    ) -> Result {
+        folios: impl Iterator<Item = Unfilled>,
+    ) -> Result<(Read, Span)> {
+        let (image, reservation) = (self.image(), self.budget.reserve(cover.locked())?);
+        let read = Read::start(image, Plan::new(cover, window.kind, image), reservation);
+        if !read.plan.requests.is_empty() {
+            task::unplug();
+        }
+        let span = claim(file.mapping, &read.plan.cover, window, folios)?;
+        Ok((read, span))
+    }
+
+    /// Fills `span`, or has it filled. It returns the first failure that this thread has seen.
+    fn execute(&self, file: &File<'_>, window: &Window, read: Read, span: Span) -> Result {
         memstall_if(span.is_refault(), || {
             let image = self.image();
-            let read = Read::start(image, Plan::new(cover, window.kind, image), reservation);
             if window.kind != Kind::Retry && self.workers.count() > 1 {
                 // It is only a guess, so a failure matters to nobody.
                 let _ = self.decode_ahead(file, &read.plan);

@@ -42,6 +42,7 @@
 #include <linux/shrinker.h>
 #include <linux/slab.h>
 #include <linux/statfs.h>
+#include <linux/topology.h>
 #include <linux/uaccess.h>
 #include <linux/uio.h>
 #include <linux/version.h>
@@ -175,6 +176,21 @@ unsigned int zrofs_num_online_cpus(void)
 	return num_online_cpus();
 }
 
+unsigned int zrofs_nr_cpu_ids(void)
+{
+	return nr_cpu_ids;
+}
+
+unsigned int zrofs_raw_smp_processor_id(void)
+{
+	return raw_smp_processor_id();
+}
+
+unsigned int zrofs_cpumask_next_and_local_online(int cpu)
+{
+	return cpumask_next_and(cpu, cpumask_of_node(numa_node_id()), cpu_online_mask);
+}
+
 const struct cred *zrofs_override_creds(const struct file *file)
 {
 	return override_creds(file->f_cred);
@@ -213,11 +229,6 @@ struct file *zrofs_vma_file(struct vm_area_struct *vma)
 void zrofs_init_completion(struct completion *completion)
 {
 	init_completion(completion);
-}
-
-bool zrofs_queue_work(struct workqueue_struct *queue, struct work_struct *work)
-{
-	return queue_work(queue, work);
 }
 
 struct workqueue_struct *zrofs_alloc_workqueue(unsigned int major, unsigned int minor)

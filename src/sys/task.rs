@@ -40,6 +40,12 @@ pub(crate) fn unplugged<T>(wait: impl FnOnce() -> T) -> T {
     result
 }
 
+/// Sends the block requests that the task holds back.
+#[inline]
+pub(crate) fn unplug() {
+    unplugged(|| ());
+}
+
 /// Whether the task has `CAP_SYS_ADMIN`. Asking leaves no audit record.
 pub(crate) fn is_administrator() -> bool {
     // SAFETY: The call has no preconditions.
@@ -50,6 +56,38 @@ pub(crate) fn is_administrator() -> bool {
 pub(crate) fn cpus() -> usize {
     // SAFETY: The call has no preconditions.
     unsafe { c::zrofs_num_online_cpus() as usize }
+}
+
+/// A CPU, as a hint of where to run something.
+///
+/// # Invariants
+///
+/// It has been online.
+#[derive(Clone, Copy)]
+pub(crate) struct Cpu(u32);
+
+impl Cpu {
+    /// The one that the task is on, until it moves.
+    pub(crate) fn current() -> Self {
+        // SAFETY: The call has no preconditions.
+        Self(unsafe { c::zrofs_raw_smp_processor_id() })
+    }
+
+    /// The next online CPU of the task's node. The first follows the last.
+    pub(crate) fn next(self) -> Self {
+        // SAFETY: The search may start after any possible CPU, or after -1.
+        let after = |cpu| unsafe {
+            Some(c::zrofs_cpumask_next_and_local_online(cpu))
+                .filter(|&it| it < c::zrofs_nr_cpu_ids())
+        };
+        after(self.number())
+            .or_else(|| after(-1))
+            .map_or(self, Self)
+    }
+
+    pub(super) fn number(self) -> i32 {
+        self.0 as i32
+    }
 }
 
 /// The monotonic clock.

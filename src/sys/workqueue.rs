@@ -8,6 +8,7 @@ use kernel::prelude::*;
 use kernel::types::Opaque;
 
 use super::c;
+use super::task::Cpu;
 
 /// An unbound workqueue. Dropping it waits for its work.
 ///
@@ -49,16 +50,22 @@ impl Workqueue {
     /// # Safety
     ///
     /// `work` is not queued, stays where it is until `run` starts, and is what `run` expects.
-    unsafe fn queue<F>(&self, work: *mut Work<F>, run: unsafe extern "C" fn(*mut c::work_struct)) {
-        // SAFETY: By the contract and the invariant. The work item is the first field.
+    unsafe fn queue<F>(
+        &self,
+        near: Cpu,
+        work: *mut Work<F>,
+        run: unsafe extern "C" fn(*mut c::work_struct),
+    ) {
+        // SAFETY: By the contract and the invariants. The work item is the first field. An
+        // unbound queue has a pool for each possible CPU, so that one may have gone offline.
         unsafe {
             c::zrofs_init_work(work.cast(), Some(run), self.level);
-            c::zrofs_queue_work(self.raw.as_ptr(), work.cast());
+            c::queue_work_on(near.number(), self.raw.as_ptr(), work.cast());
         }
     }
 
-    /// Has a worker call `function`.
-    pub(crate) fn spawn<F: FnOnce() + Send + 'static>(&self, function: F) -> Result {
+    /// Has a worker call `function`, starting on a CPU that shares a cache with `near`.
+    pub(crate) fn spawn<F: FnOnce() + Send + 'static>(&self, near: Cpu, function: F) -> Result {
         /// # Safety
         ///
         /// `work` is a box that `spawn` has given up.
@@ -74,7 +81,7 @@ impl Workqueue {
 
         let work = KBox::into_raw(Work::new(Some(function))?);
         // SAFETY: The item is new, and only `run` takes its box back.
-        unsafe { self.queue(work, run::<F>) };
+        unsafe { self.queue(near, work, run::<F>) };
         Ok(())
     }
 
@@ -96,7 +103,7 @@ impl Workqueue {
         let work = ptr::from_mut(&mut *item);
         // SAFETY: The item stays in its box, and the closure on this stack, until the flush ends.
         unsafe {
-            self.queue(work, run);
+            self.queue(Cpu::current(), work, run);
             c::flush_work(work.cast());
         }
         drop(item);

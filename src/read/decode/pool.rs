@@ -33,8 +33,9 @@ impl Workspace {
 
     /// Decodes into the bounce buffer, and copies that to `span`.
     fn bounce(&mut self, stream: &Stream<'_>, span: &mut Span, room: usize) -> Result<usize> {
-        if self.bounce.is_none() {
-            self.bounce = Bytes::if_easy(MAX_BOUNCE as usize);
+        if self.bounce.as_ref().map_or(0, |bytes| bytes.len()) < room {
+            self.bounce = None;
+            self.bounce = Bytes::if_easy(room.next_power_of_two());
         }
         let bounce = self.bounce.as_mut().and_then(|bytes| bytes.get_mut(..room));
         let bounce = bounce.ok_or(Error::NoMemory)?;

@@ -6,6 +6,7 @@
 //! of its own, and within it each cgroup has its own queue and workers, as on a loop device. Neither
 //! a stalled disk nor a throttled cgroup then holds up anybody else.
 
+use core::iter;
 use core::ops::Range;
 
 use kernel::prelude::*;
@@ -21,7 +22,7 @@ use crate::read::plan::Storage;
 use crate::sys::cgroup::{CgroupId, Cgroups};
 use crate::sys::landing::Span;
 use crate::sys::memory::without_fs_reclaim;
-use crate::sys::task;
+use crate::sys::task::{self, Cpu};
 use crate::sys::workqueue::Workqueue;
 
 /// Something that is worth one hand-off.
@@ -191,13 +192,17 @@ impl Submitter<'_> {
 
     /// Sets workers to the waiting jobs, until `busy` are running.
     pub(in crate::read) fn wake(&self, busy: usize) {
-        let more = {
+        let (running, more) = {
             let mut queue = self.queue.lock();
-            let more = busy.saturating_sub(queue.running).min(queue.len);
+            let running = queue.running;
+            let more = busy.saturating_sub(running).min(queue.len);
             queue.running += more;
-            more
+            (running, more)
         };
-        for _ in 0..more {
+        // The kernel wakes a worker only among the CPUs that share a cache with the one named. If
+        // that were always ours, workers could wait for it while the others idle.
+        let cpus = iter::successors(Some(Cpu::current()), |cpu| Some(cpu.next()));
+        for cpu in cpus.skip(1 + running).take(more) {
             let (queue, image) = (self.queue.clone(), self.workers.image.clone());
             let worker = move || {
                 while let Some((job, cgroups)) = Queue::pop_or_stop(&queue) {
@@ -205,7 +210,7 @@ impl Submitter<'_> {
                 }
             };
             // With no memory for a work item, this thread is the worker.
-            if self.workers.workqueue.spawn(worker).is_err() {
+            if self.workers.workqueue.spawn(cpu, worker).is_err() {
                 while let Some((job, _)) = Queue::pop_or_stop(&self.queue) {
                     job.run(self.workers.image());
                 }
