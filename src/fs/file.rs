@@ -47,6 +47,10 @@ pub(super) fn readahead(inode: &Inode, window: &mut Readahead<'_>) {
     let _ = inode.superblock().engine.readahead(&file(inode), window);
 }
 
+pub(super) fn help_readahead(inode: &Inode, position: u64, len: u64) -> bool {
+    inode.superblock().engine.help(&file(inode), position, len)
+}
+
 /// Calls `visit` with each extent from `offset` on, until it returns false.
 fn walk(inode: &Inode, offset: u64, mut visit: impl FnMut(&Extent) -> bool) -> Result {
     let mount = inode.superblock();

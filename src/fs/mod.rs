@@ -138,6 +138,10 @@ impl FileSystem for Mount {
         file::readahead(inode, window);
     }
 
+    fn help_readahead(inode: &Inode, position: u64, len: usize) -> bool {
+        file::help_readahead(inode, position, len as u64)
+    }
+
     #[cfg_attr(not(CONFIG_FS_DAX), allow(dead_code))]
     fn dax_extent(inode: &Inode, bytes: Range<u64>) -> Result<Option<DaxExtent<'_>>> {
         file::dax_extent(inode, bytes)

@@ -14,6 +14,7 @@ use super::counters::Counters;
 use super::decode::{Image, Job, Read, Workers};
 use super::io::Placement;
 use super::plan::readahead::{Capacity, State};
+use super::plan::tuning::MAX_HELPING_READ;
 use super::plan::{dense, Action, Cover, DecodeAhead, Dispatch, Kind, Plan, Window};
 use super::resources::Resources;
 use crate::format::{Inode, Result, Unit, Volume};
@@ -73,6 +74,7 @@ impl Engine {
             bytes: page.range(),
             kind: Kind::Retry,
             fault: None,
+            has_helper: false,
         };
         let cover = self.map(file, &window);
         if let Some(error) = cover.failure {
@@ -94,7 +96,10 @@ impl Engine {
             default_limit: control.default_limit(),
             last_read: control.last_read(),
         };
-        let window = state.window(control.range(), PAGE);
+        let window = Window {
+            has_helper: control.has_helper(),
+            ..state.window(control.range(), PAGE)
+        };
         let miss = state.miss(&window).filter(|_| !control.is_advised_random());
         state.adapt(&window, || self.capacity());
         control.set_limit(state.limit);
@@ -119,6 +124,21 @@ impl Engine {
         }
         self.execute(file, &window, read, span)?;
         further.map_or(Ok(()), |bytes| self.fill_gaps(file, bytes))
+    }
+
+    /// Fills folios that were read ahead and wait for a worker, until those of a `read` are done.
+    /// Returns whether it does so for reads of this length.
+    #[inline]
+    pub(crate) fn help(&self, file: &File<'_>, position: u64, len: u64) -> bool {
+        if len > MAX_HELPING_READ {
+            return false;
+        }
+        let end = position.saturating_add(len).min(file.inode.attributes.size);
+        let would_wait = || position < end && file.mapping.is_unfilled(end - 1);
+        if let Some(Ok(submitter)) = would_wait().then(|| self.workers.submitter()) {
+            submitter.catch_up(file.mapping.id(), would_wait);
+        }
+        true
     }
 
     fn capacity(&self) -> Capacity {
@@ -150,6 +170,7 @@ impl Engine {
                 bytes: start..position,
                 kind: Kind::Async,
                 fault: None,
+                has_helper: false,
             };
             let cover = self.map(file, &window);
             let (read, span) = self.start(file, &window, cover, folios.into_iter())?;
@@ -238,18 +259,26 @@ impl Engine {
         span: Span,
         dispatch: Dispatch,
     ) -> Result {
-        let (submitter, mut own) = (self.workers.submitter()?, None);
+        let (mut submitter, mut own) = (self.workers.submitter()?, None);
         let fault = window.fault.filter(|_| dispatch == Dispatch::Both);
         let result = self.run_batches(file, window, &read, span, |steps, span| {
             let is_own = fault.is_some_and(|fault| span.range().contains(&fault));
             let read = read.clone();
-            let job = Job::Batch { read, steps, span };
+            let job = Job::Batch {
+                file: file.mapping.id(),
+                read,
+                steps,
+                span,
+            };
             match is_own {
                 true => own = Some(job),
                 false => submitter.submit(job),
             }
             Ok(())
         });
+        if dispatch == Dispatch::OtherCpus {
+            submitter.spare_this_cpu();
+        }
         if dispatch == Dispatch::Both {
             // The reader takes the place of one worker.
             submitter.wake(self.workers.count() - 1);

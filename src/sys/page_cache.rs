@@ -99,6 +99,18 @@ impl Mapping<'_> {
         self.get(position, 0, 0).is_ok()
     }
 
+    /// Whether there is a folio at `position` that is being read, or has failed.
+    #[inline]
+    pub(crate) fn is_unfilled(self, position: u64) -> bool {
+        let folio = self.get(position, 0, 0);
+        folio.is_ok_and(|folio| folio.filled().is_none())
+    }
+
+    /// Tells it from every other mapping that is alive.
+    pub(crate) fn id(self) -> usize {
+        self.0 as usize
+    }
+
     /// Finds the folio at `position` or makes one of up to `size` bytes, and waits for its lock.
     /// Whoever holds several takes them in ascending order.
     pub(crate) fn lock(self, position: u64, size: u64) -> Result<Found> {

@@ -71,6 +71,8 @@ const fgf_t ZROFS_FGP_NOWAIT = FGP_NOWAIT;
 const fmode_t ZROFS_FMODE_CAN_ODIRECT = FMODE_CAN_ODIRECT;
 const fmode_t ZROFS_FMODE_RANDOM = FMODE_RANDOM;
 const fmode_t ZROFS_FMODE_READ = FMODE_READ;
+const int ZROFS_IOCB_NOWAIT = IOCB_NOWAIT;
+const int ZROFS_IOCB_WAITQ = IOCB_WAITQ;
 const blk_mode_t ZROFS_BLK_OPEN_READ = BLK_OPEN_READ;
 const unsigned int ZROFS_LOOKUP_FOLLOW = LOOKUP_FOLLOW;
 const unsigned int ZROFS_LOOKUP_REVAL = LOOKUP_REVAL;
@@ -362,6 +364,11 @@ unsigned long zrofs_copy_to_user(unsigned long to, const void *from, size_t n)
 unsigned long zrofs_copy_from_user(void *to, unsigned long from, size_t n)
 {
 	return copy_from_user(to, (const void __user *)from, n);
+}
+
+const struct file_ra_state *zrofs_file_ra(const struct file *file)
+{
+	return &file->f_ra;
 }
 
 size_t zrofs_copy_to_iter(const void *from, size_t n, struct iov_iter *iter)

@@ -66,7 +66,12 @@ pub fn unit(at: u64, stored: u64, decoded: u64, codec: Codec) -> Unit {
 
 pub fn window(bytes: Range<u64>, kind: Kind) -> Window {
     let fault = None;
-    Window { bytes, kind, fault }
+    Window {
+        bytes,
+        kind,
+        fault,
+        has_helper: false,
+    }
 }
 
 /// Devices 0 and 1 of a mount, which are alike, and its caches.

@@ -21,7 +21,7 @@ use crate::read::plan::tuning::{MAX_QUEUED, MAX_WORKERS};
 use crate::read::plan::Storage;
 use crate::sys::cgroup::{CgroupId, Cgroups};
 use crate::sys::landing::Span;
-use crate::sys::memory::without_fs_reclaim;
+use crate::sys::memory::{memstall_if, without_fs_reclaim};
 use crate::sys::task::{self, Cpu};
 use crate::sys::workqueue::Workqueue;
 
@@ -29,6 +29,8 @@ use crate::sys::workqueue::Workqueue;
 pub(in crate::read) enum Job {
     /// Filling `span` from some steps of a read.
     Batch {
+        /// The [id](crate::sys::page_cache::Mapping::id) of the file's mapping.
+        file: usize,
         read: Arc<Read>,
         steps: Range<usize>,
         span: Span,
@@ -49,7 +51,9 @@ impl Job {
     /// Nobody waits for the result: whoever finds a folio unfilled reads it again, and is told why.
     pub(in crate::read) fn run(self, image: &Image) {
         let _ = match self {
-            Self::Batch { read, steps, span } => read.run(image, steps, span),
+            Self::Batch {
+                read, steps, span, ..
+            } => read.run(image, steps, span),
             Self::SharedUnit(unit) if image.has_decoded(&unit) => Ok(()),
             Self::SharedUnit(unit) => image.content().decoded(&unit, 0).map(drop),
         };
@@ -161,6 +165,7 @@ impl Workers {
             workers: self,
             queue: self.queue_of(&cgroups)?,
             cgroups,
+            wanted: self.count,
         })
     }
 
@@ -178,9 +183,33 @@ pub(in crate::read) struct Submitter<'a> {
     workers: &'a Workers,
     queue: CgroupRef<SpinLock<Queue>>,
     cgroups: Cgroups,
+    /// How many workers are to run once this is dropped.
+    wanted: usize,
 }
 
 impl Submitter<'_> {
+    /// Leaves this CPU to the reader, who will [catch up](Self::catch_up). A worker there would hold
+    /// the reader off until the queue ran dry, and all would then wait for its next window.
+    pub(in crate::read) fn spare_this_cpu(&mut self) {
+        self.wanted = (self.workers.count - 1).max(1);
+    }
+
+    /// Runs the batches of `file` here while the reader `would_wait`, and they are next in line.
+    pub(in crate::read) fn catch_up(mut self, file: usize, would_wait: impl Fn() -> bool) {
+        let is_own = |job: &Job| matches!(job, Job::Batch { file: owner, .. } if *owner == file);
+        while would_wait() {
+            let next = task::pause()
+                .ok()
+                .and_then(|()| self.queue.lock().pop_if(is_own));
+            let Some((job, _)) = next else {
+                return;
+            };
+            let is_refault = matches!(&job, Job::Batch { span, .. } if span.is_refault());
+            without_fs_reclaim(|| memstall_if(is_refault, || job.run(self.workers.image())));
+        }
+        self.spare_this_cpu();
+    }
+
     /// Queues a job, or runs it here if too many wait.
     pub(in crate::read) fn submit(&self, job: Job) {
         let refused = self.queue.lock().push(job, &self.cgroups);
@@ -230,6 +259,6 @@ impl Submitter<'_> {
 
 impl Drop for Submitter<'_> {
     fn drop(&mut self) {
-        self.wake(self.workers.count);
+        self.wake(self.wanted);
     }
 }

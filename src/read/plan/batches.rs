@@ -40,6 +40,9 @@ pub enum Dispatch {
     Reader,
     /// The workers: the reader has other things to do.
     Workers,
+    /// The workers on other CPUs. The reader has other things to do, but runs a batch rather than
+    /// wait for it.
+    OtherCpus,
     /// Both, as the reader would only sleep. After a page fault it runs just the batch of its page.
     Both,
 }
@@ -108,6 +111,7 @@ impl Plan {
         let cost = || steps.iter().map(|step| step.cost(written)).sum::<u64>();
         match window.kind {
             Kind::Retry => Dispatch::Reader,
+            Kind::Async if window.has_helper => Dispatch::OtherCpus,
             Kind::Async => Dispatch::Workers,
             _ if steps.len() == 1 || cost() <= BATCH_COST => Dispatch::Reader,
             _ => Dispatch::Both,

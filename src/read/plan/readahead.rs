@@ -40,6 +40,8 @@ pub struct Window {
     pub kind: Kind,
     /// The page fault that it lies around, if that is what it is for.
     pub fault: Option<u64>,
+    /// Whether its reader runs batches that it would otherwise wait for.
+    pub has_helper: bool,
 }
 
 /// How a reader came to want pages out of order.
@@ -92,7 +94,12 @@ impl State {
         // A window at the start of the file may have been moved there.
         let is_around = self.size == self.limit && self.async_size == part(4) && self.start != 0;
         let fault = is_around.then(|| self.start.saturating_add(part(2)));
-        Window { bytes, kind, fault }
+        Window {
+            bytes,
+            kind,
+            fault,
+            has_helper: false,
+        }
     }
 
     /// What `window` is for, if it is for an access out of order.

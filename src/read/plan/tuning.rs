@@ -135,6 +135,10 @@ pub const MAX_WORKERS: usize = 16;
 /// units on 2 CPUs. Rows: `cramfs/sequential`.
 pub const MAX_QUEUED: usize = 128;
 
+/// A sequential reader takes the place of a worker in calls of up to this size. It helps only between
+/// calls, so its CPU would idle through a longer one. Rows: `sequential`.
+pub const MAX_HELPING_READ: u64 = MIB;
+
 /// How many shared units are decoded ahead of a reader that takes files in order.
 /// Rows: `small-ordered/2cpu`.
 pub const UNITS_AHEAD: usize = 3;

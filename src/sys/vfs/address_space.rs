@@ -89,6 +89,18 @@ impl Readahead<'_> {
         }
     }
 
+    /// Whether the window is for a `read` that [helps](FileSystem::help_readahead). With several
+    /// threads on one open file, it may be wrong.
+    #[inline]
+    pub(crate) fn has_helper(&self) -> bool {
+        // SAFETY: By the invariant, the request is alive, and its caller holds its file, if it has
+        // one. `read_iter` marks that with no lock.
+        unsafe {
+            let file = (*self.control).file;
+            !file.is_null() && !addr_of!((*file).private_data).read_volatile().is_null()
+        }
+    }
+
     /// The widest window that the core will choose for this open file.
     pub(crate) fn limit(&self) -> u64 {
         u64::from(self.state.ra_pages) * PAGE

@@ -3,6 +3,7 @@
 //! Open files and directories: `file_operations`.
 
 use core::marker::PhantomData;
+use core::ptr::{self, addr_of_mut};
 
 use kernel::error::from_result;
 use kernel::ffi::{c_int, c_uint};
@@ -149,8 +150,24 @@ impl<F: FileSystem> Operations<F> {
     ///
     /// Only the VFS calls it, through the table.
     unsafe extern "C" fn read_iter(request: *mut c::kiocb, target: *mut c::iov_iter) -> isize {
-        // SAFETY: By the contract.
-        unsafe { c::filemap_read(request, target, 0) }
+        // SAFETY: By the contract. The readahead state is a hint, which the core too reads with no
+        // lock. `private_data` is ours, and points to nothing.
+        unsafe {
+            let (file, start) = ((*request).ki_filp, (*request).ki_pos as u64);
+            let window = c::zrofs_file_ra(file).read_volatile();
+            let helps = window.size != 0
+                && window.async_size == window.size
+                && (*request).ki_flags & (c::IOCB_NOWAIT | c::IOCB_WAITQ) == 0
+                && F::help_readahead(Self::inode(file), start, c::zrofs_iov_iter_count(target));
+            if !helps {
+                return c::filemap_read(request, target, 0);
+            }
+            let mark = addr_of_mut!((*file).private_data);
+            mark.write_volatile(file.cast());
+            let result = c::filemap_read(request, target, 0);
+            mark.write_volatile(ptr::null_mut());
+            result
+        }
     }
 
     /// # Safety

@@ -111,6 +111,10 @@ pub(crate) trait FileSystem: Sized + Send + Sync + 'static {
     /// Starts filling folios. Those that fail come back one by one to `read_folio`.
     fn readahead(inode: &Inode<Self>, window: &mut Readahead<'_>);
 
+    /// Called before a `read` of `len` bytes that may sleep, in an open file that is being read
+    /// ahead. Returns whether such a reader fills folios itself, where it would wait for them.
+    fn help_readahead(inode: &Inode<Self>, position: u64, len: usize) -> bool;
+
     /// Where the first of `bytes` lie, for a [DAX](Content::dax) file. They start on a page.
     #[cfg_attr(not(CONFIG_FS_DAX), allow(dead_code))]
     fn dax_extent(inode: &Inode<Self>, bytes: Range<u64>) -> Result<Option<DaxExtent<'_>>>;
