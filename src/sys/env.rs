@@ -3,6 +3,7 @@
 //! What the portable code needs from its platform, in the kernel. `tool/env.rs` is the host's.
 
 use core::marker::PhantomData;
+use core::mem::{self, ManuallyDrop};
 use core::ops::{Deref, DerefMut};
 use core::ptr;
 use core::sync::atomic::{AtomicPtr, Ordering};
@@ -17,7 +18,7 @@ pub(crate) type SystemError = Error;
 pub(crate) use super::errno::describe;
 
 /// A slice on the heap, whose allocation may fail.
-pub(crate) struct Buffer<T>(KVVec<T>);
+pub(crate) struct Buffer<T>(ManuallyDrop<KVVec<T>>);
 
 impl<T> Buffer<T> {
     /// `len` default values, or `None` if memory is short.
@@ -31,13 +32,24 @@ impl<T> Buffer<T> {
         }
         let (start, _, capacity) = items.into_raw_parts();
         // SAFETY: The parts are a vector's own, and its first `len` items have just been written.
-        Some(Self(unsafe { KVVec::from_raw_parts(start, len, capacity) }))
+        let items = unsafe { KVVec::from_raw_parts(start, len, capacity) };
+        Some(Self(ManuallyDrop::new(items)))
     }
 }
 
 impl<T> Default for Buffer<T> {
     fn default() -> Self {
-        Self(KVVec::new())
+        Self(ManuallyDrop::new(KVVec::new()))
+    }
+}
+
+impl<T> Drop for Buffer<T> {
+    /// A lookup drops several empty ones, and a vector would call the allocator for each.
+    #[inline]
+    fn drop(&mut self) {
+        if self.0.capacity() != 0 {
+            drop(mem::replace(&mut *self.0, KVVec::new()));
+        }
     }
 }
 

@@ -6,7 +6,7 @@ use std::ops::Range;
 
 use zrofs::codec::Codec;
 use zrofs::format::{Data, Location, Scatter};
-use zrofs::plan::{Action, Dispatch, Kind, Locality, Plan, Route, Target};
+use zrofs::plan::{Action, Dispatch, Kind, Locality, Plan, Route, Target, Window};
 
 use crate::model::{unit, window, Disk, File};
 use crate::{KIB, MIB, PAGES};
@@ -38,6 +38,21 @@ fn adjacent_blocks_share_requests_and_decode_apart() {
         let each: Vec<_> = (0..8).map(|step| Action::Run(step..step + 1)).collect();
         assert_eq!(actions(&plan), each);
         assert_eq!(plan.dispatch(&window), Dispatch::Workers);
+    }
+}
+
+#[test]
+fn a_reader_that_helps_is_left_its_cpu() {
+    for (kind, wanted) in [
+        (Kind::Async, Dispatch::OtherCpus),
+        (Kind::Sync, Dispatch::Both),
+    ] {
+        let window = Window {
+            has_helper: true,
+            ..window(0..MIB, kind)
+        };
+        let plan = squashfs().plan(&window, 4 * KIB, &Disk::default());
+        assert_eq!(plan.dispatch(&window), wanted);
     }
 }
 
@@ -116,6 +131,27 @@ fn plain_bytes_go_straight_to_their_folios() {
         };
         let plan = file.plan(&window, page, &misaligned);
         assert_eq!(plan.cover.steps[0].route, Route::Copy);
+    }
+}
+
+#[test]
+fn small_plain_files_share_requests_once_misses_crowd() {
+    for (size, reads_around, kind, wanted) in [
+        (8 * KIB, true, Kind::Sync, Route::Copy),
+        (8 * KIB, false, Kind::Sync, Route::Direct),
+        (8 * KIB, true, Kind::Retry, Route::Direct),
+        (MIB, true, Kind::Sync, Route::Direct),
+    ] {
+        let mut file = File::default();
+        file.push(size, Data::Plain(Location::main(4096)));
+        let disk = Disk {
+            reads_around,
+            ..Disk::default()
+        };
+        let plan = file.plan(&window(0..4 * KIB, kind), 4 * KIB, &disk);
+        assert_eq!(plan.cover.steps[0].route, wanted);
+        let cached = [(4096..8192, Target::Cache(Locality::High))];
+        assert_eq!(requests(&plan) == cached, wanted == Route::Copy);
     }
 }
 

@@ -81,6 +81,7 @@ pub struct Disk {
     pub origin: u64,
     pub size: u64,
     pub cached: Range<u64>,
+    pub reads_around: bool,
     /// Where the units are stored that have been decoded.
     pub decoded: HashSet<u64>,
 }
@@ -92,6 +93,7 @@ impl Default for Disk {
             origin: 0,
             size: 1 << 40,
             cached: 0..0,
+            reads_around: false,
             decoded: HashSet::new(),
         }
     }
@@ -118,6 +120,10 @@ impl Storage for Disk {
 
     fn has_stored(&self, _: u16, bytes: &Range<u64>) -> bool {
         contains(&self.cached, bytes)
+    }
+
+    fn reads_around(&self, device: u16) -> bool {
+        self.is_block(device) && self.reads_around
     }
 
     fn has_decoded(&self, unit: &Unit) -> bool {

@@ -118,6 +118,7 @@ fn any_disk(rng: &mut Rng) -> Disk {
         sector: pick(rng, &[None, Some(512), Some(512), Some(4096)]),
         origin: pick(rng, &[0, 0, 4096, 1234]),
         cached: cached..cached + any_size(rng, 1 << 32) * rng.u64(..2),
+        reads_around: rng.bool(),
         ..Disk::default()
     }
 }

@@ -220,13 +220,30 @@ fn windows_shrink_under_a_backlog() {
 fn one_large_read_keeps_the_window_that_the_core_gave_it() {
     for unit in [128 * KIB, LONG] {
         for mut reader in readers(unit, GIB) {
-            reader.start_window(0, MIB, MIB / 2);
+            let start = 3 * unit.next_multiple_of(MIB);
+            reader.start_window(start, MIB, MIB / 2);
             // `prev_pos` is not set until the call returns.
-            reader.stream(0..256 * MIB, Reader::pass);
+            reader.stream(start..256 * MIB, Reader::pass);
             assert!(reader.windows.len() > 32);
             let widths = reader.windows.iter().map(|it| len(&it.bytes));
             assert!(widths.clone().all(|it| it <= MIB), "unit {unit}");
             assert!(unit == LONG || widths.min() == Some(MIB));
+        }
+    }
+}
+
+#[test]
+fn only_a_large_first_read_lifts_the_limit_at_once() {
+    for (file_size, size, async_size, wanted) in [
+        (GIB, DEFAULT, DEFAULT / 2, 4 * MIB),
+        // A small read, a page fault, and a file that ends within the window.
+        (GIB, DEFAULT / 2, DEFAULT / 4, DEFAULT),
+        (GIB, DEFAULT, DEFAULT / 4, DEFAULT),
+        (DEFAULT / 2, DEFAULT, DEFAULT / 2, DEFAULT),
+    ] {
+        for mut reader in readers(32 * KIB, file_size) {
+            reader.start_window(0, size, async_size);
+            assert_eq!(reader.state.limit, wanted);
         }
     }
 }

@@ -1,13 +1,13 @@
 # SPDX-License-Identifier: GPL-2.0
-"""How far a reader is read ahead of."""
+"""How far a reader is read ahead of, and who does the work."""
 
 import os
 import time
 
 from . import linux
-from .marks import DEBIAN, DEBIAN_LATEST, LATEST, STABLE, on
-from .support import Image, counter
-from .tasks import KIB, MIB, Cgroup
+from .marks import DEBIAN, DEBIAN_LATEST, LATEST, STABLE, everywhere, on
+from .support import Image, counter, read, write
+from .tasks import KIB, MIB, Cgroup, Task, check_stream
 
 LONG_EXTENTS, ZEROS = "system/long-extents", "system/zeros"
 BLOCKS_OF_1M = "system/stream-1m"
@@ -42,7 +42,6 @@ def check_window(length):
     ahead = max(reader.read(length // 8) for _ in range(8))
     # Two windows are under way, and each goes on to the end of a unit.
     assert WINDOW <= ahead <= 2 * (WINDOW + extent)
-    # Once memory is full, a unit whose folios could not all be had is decoded again.
     work = counter(reader.root, "bytes_decoded") / (reader.position + ahead)
     assert work < 1.1
     return f"at most {ahead / MIB:.1f} MiB were read ahead, with {work:.3f} times the decoding"
@@ -90,3 +89,31 @@ def test_dense_reads_fill_the_gaps():
 @on(DEBIAN, DEBIAN_LATEST, needs=[BLOCKS_OF_1M])
 def test_advice_keeps_dense_reads_apart():
     assert list(cached_by_scattered_reads(os.POSIX_FADV_RANDOM)) == [*range(1, 10)]
+
+
+@everywhere(needs=[BLOCKS_OF_1M])
+def test_readers_share_one_queue():
+    root = Image(BLOCKS_OF_1M).mount()
+    period = read(f"{root}/period")
+    readers = [Task(check_stream, root, period) for _ in range(3)]
+    assert [reader.end() for reader in readers] == [0] * 3
+
+
+@on(DEBIAN, DEBIAN_LATEST, needs=[ZEROS])
+def test_window_is_filled_when_a_helping_reader_stops():
+    reader = Reader(ZEROS)
+    filled = reader.read(16 * MIB)
+    assert filled >= WINDOW
+    assert linux.cachestat_pages(reader.file) * 4 * KIB == reader.position + filled
+
+
+@on(DEBIAN, DEBIAN_LATEST, needs=[BLOCKS_OF_1M])
+def test_work_goes_on_when_a_cpu_leaves():
+    root = Image(BLOCKS_OF_1M).mount()
+    period, online = read(f"{root}/period"), "/sys/devices/system/cpu/cpu1/online"
+    check_stream(root, period, end=2 * MIB)
+    write(online, 0)
+    try:
+        assert Task(check_stream, root, period).end() == 0
+    finally:
+        write(online, 1)

@@ -67,6 +67,7 @@ impl<'a, C: Chunk> Cursor<'a, C> {
         rest.unwrap_or_default()
     }
 
+    #[inline]
     fn seek(&mut self, at: u64) -> Result {
         if self.held(at).is_empty() {
             self.piece = (self.space)(at)?;

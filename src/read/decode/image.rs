@@ -185,6 +185,11 @@ impl Storage for Image {
     }
 
     #[inline]
+    fn reads_around(&self, device: u16) -> bool {
+        self.devices.get(device).is_some_and(Backing::reads_around)
+    }
+
+    #[inline]
     fn has_decoded(&self, unit: &Unit) -> bool {
         self.units.holds(unit)
     }

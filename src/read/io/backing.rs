@@ -157,6 +157,11 @@ impl Backing {
         mapping.contains(range.start) && mapping.contains(range.end.saturating_sub(1))
     }
 
+    /// Whether a miss may be read around.
+    pub(in crate::read) fn reads_around(&self) -> bool {
+        self.read_around.has_credit()
+    }
+
     /// Starts bringing `range` into the cache, and what else may be wanted. A failure is left
     /// for [`chunk`](Self::chunk) to find.
     pub(in crate::read) fn prefetch(&self, range: Range<u64>, locality: Locality) {

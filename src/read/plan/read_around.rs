@@ -60,6 +60,11 @@ impl ReadAround {
         wanted.start..self.follow_stream(miss.start..wanted.end, page)
     }
 
+    /// Whether misses have crowded.
+    pub fn has_credit(&self) -> bool {
+        self.credit.load(Relaxed) >= MIN_CREDIT
+    }
+
     /// Notes a miss, and returns whether more are likely in its region.
     fn expects_more(&self, region: u64) -> bool {
         let credit = self.credit.load(Relaxed);

@@ -117,7 +117,9 @@ impl State {
     /// Sets the limit of the windows after this one. Only a sequential reader costs a `capacity`.
     #[inline]
     pub fn adapt(&mut self, window: &Window, capacity: impl FnOnce() -> Capacity) {
-        if window.kind != Kind::Async {
+        if self.starts_a_stream(window) {
+            self.limit = self.sequential_limit(capacity());
+        } else if window.kind != Kind::Async {
             // `POSIX_FADV_SEQUENTIAL` doubles the default.
             if self.limit > 2 * self.default_limit {
                 self.limit = self.default_limit;
@@ -126,6 +128,15 @@ impl State {
             self.limit = self.sequential_limit(capacity());
             self.keep_last(self.limit);
         }
+    }
+
+    /// Whether `window` is for a large `read` at the start of a file that has more.
+    fn starts_a_stream(&self, window: &Window) -> bool {
+        window.kind == Kind::Sync
+            && window.bytes == (0..self.size)
+            && self.size >= self.default_limit.min(MIN_WINDOW)
+            // A page fault's part is a quarter.
+            && self.async_size >= self.size / 2
     }
 
     fn is_sequential(&self, start: u64) -> bool {

@@ -33,6 +33,9 @@ pub trait Storage {
     /// Whether `bytes` seem to be in the cache of stored bytes, or on their way.
     fn has_stored(&self, device: u16, bytes: &Range<u64>) -> bool;
 
+    /// Whether misses in that cache have crowded, so that it reads around them.
+    fn reads_around(&self, device: u16) -> bool;
+
     /// Whether `unit` seems to be in the cache of decoded units, or on its way.
     fn has_decoded(&self, unit: &Unit) -> bool;
 }
@@ -159,7 +162,11 @@ impl<S: Storage> Planner<'_, S> {
             true => part.start..self.written.end,
             false => part.clone(),
         };
-        if self.storage.can_read_into(at.device, &bytes, &room) {
+        // A copy costs less than the requests of the files beside this one.
+        let has_neighbours = self.kind != Kind::Retry
+            && self.size <= SHORT_REQUEST
+            && self.storage.reads_around(at.device);
+        if !has_neighbours && self.storage.can_read_into(at.device, &bytes, &room) {
             return Route::Direct;
         }
         if self.kind != Kind::Retry && self.spend(len) {

@@ -124,7 +124,7 @@ pub const BYTE_CODEC_COST: u64 = 4;
 pub const ENTROPY_CODEC_COST: u64 = 8;
 
 /// Up to this size, a unit whose folios lie apart is decoded into a buffer and copied, which costs
-/// less than mapping them. Rows: `random` and `mmap`, and all of a kernel with no large folios.
+/// less than mapping them. Rows: `random`, `mmap`, and `erofs-zstd/sequential` under UML.
 pub const MAX_BOUNCE: u64 = 2 * MIB;
 
 /// The workers of one cgroup on one mount. Its readers cannot keep up with more.
