@@ -60,8 +60,10 @@ def check_stalled_disk(workers):
             os.pread(file, 4096, 4096)
         suspend()
         # The second block has been read ahead, and sets off a window with a batch for each worker.
+        # A `read` would take the place of one of them.
+        nowhere = os.open("/dev/null", os.O_WRONLY)
         for file in files:
-            os.pread(file, 4096, 32 * KIB)
+            os.sendfile(nowhere, file, 32 * KIB, 4096)
         wait_until(lambda: proc_number("/proc/stat", "procs_blocked") >= workers)
 
         def read_others():
