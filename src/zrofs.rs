@@ -7,9 +7,11 @@
 // The kernel's own minimum is older than ours, which `Cargo.toml` states.
 #![allow(clippy::incompatible_msrv)]
 
-// These two are also the host's library, which exports, and uses, more of them than the module.
+// These three are also the host's library, which exports, and uses, more of them than the module.
 #[allow(dead_code, unreachable_pub, unused_imports)]
 mod codec;
+#[allow(dead_code, unreachable_pub)]
+mod error;
 #[allow(dead_code, unreachable_pub, unused_imports)]
 mod format;
 

@@ -4,8 +4,9 @@
 
 use std::io::Read;
 
-use zrofs::codec::{Codec, Decode, Decoders, Result, Until};
+use zrofs::codec::{Codec, Decode, Decoders, Until};
 use zrofs::format::e2compr::cluster::{self, Head};
+use zrofs::format::Result;
 use zrofs::format::{Data, Extent, Flow, Options, Source};
 use zrofs::image::Image;
 use zrofs::library::HostLibrary;

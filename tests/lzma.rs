@@ -3,7 +3,8 @@
 //! Our LZMA decoder, on streams from liblzma's encoder.
 
 use liblzma::stream::{Action, Check, Filters, LzmaOptions, Status, Stream};
-use zrofs::codec::{Codec, Decode, Decoders, Error, Library, Lzma, Result, Until};
+use zrofs::codec::{Codec, Decode, Decoders, Library, Lzma, Until};
+use zrofs::format::{Error, Result};
 use zrofs::library::HostLibrary;
 
 /// Text, runs and noise, so that every kind of packet occurs. The last byte is not 0.

@@ -12,7 +12,7 @@ use std::process::Command;
 use harness::answers::{assert_agree, verdict};
 use harness::image::ask;
 use harness::{mutate, Target, CONTROL_LEN};
-use zrofs::codec::Result;
+use zrofs::format::Result;
 
 /// The valid seeds of a target with their names, shortest first.
 fn good_seeds(target: &str) -> Vec<(String, Vec<u8>)> {

@@ -10,7 +10,6 @@
 //! | `adler` | the Adler-32 checksum |
 //! | `bzip2` | bzip2 |
 //! | `crc64` | xz's CRC-64 |
-//! | `error` | why an image could not be read |
 //! | `inflate` | zlib and DEFLATE |
 //! | `lzma` | LZMA1, MicroLZMA and xz |
 //! | `lzrw3a` | LZRW3-A |
@@ -29,14 +28,13 @@
 mod adler;
 mod bzip2;
 mod crc64;
-mod error;
 mod inflate;
 mod lzma;
 mod lzrw3a;
 mod lzv1;
 
+use crate::error::{Error, Result};
 pub use adler::adler32;
-pub use error::{Error, Result};
 use inflate::Inflate;
 pub use lzma::Lzma;
 

@@ -60,7 +60,7 @@ pub mod simg;
 #[cfg(feature = "squashfs")]
 pub mod squashfs;
 
-pub use crate::codec::{Error, Result};
+pub use crate::error::{unless_damaged, Error, Result};
 pub use extent::{Data, Extent, Framing, Length, Location, Scatter, Unit};
 pub use foreign::Foreign;
 pub use interface::{

@@ -19,6 +19,8 @@ mod cache;
 pub mod codec;
 pub mod device;
 pub mod env;
+#[path = "../error.rs"]
+mod error;
 #[path = "../format/mod.rs"]
 pub mod format;
 pub mod image;
@@ -30,4 +32,4 @@ pub mod scan;
 pub mod source;
 pub mod walk;
 
-impl std::error::Error for codec::Error {}
+impl std::error::Error for error::Error {}

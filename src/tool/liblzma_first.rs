@@ -4,7 +4,8 @@
 
 use liblzma::stream::{Action, Status, Stream, TELL_UNSUPPORTED_CHECK};
 
-use crate::codec::{Codec, Decode, Result, Until};
+use crate::codec::{Codec, Decode, Until};
+use crate::error::Result;
 
 /// A stream that asks for a larger dictionary is left to our decoder, which needs none.
 const MEMORY_LIMIT: u64 = 16 << 20;

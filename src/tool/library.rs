@@ -6,7 +6,8 @@ use flate2::{Decompress, FlushDecompress};
 use liblzma::stream::{Action, Status, Stream};
 use zstd_safe::{DCtx, InBuffer, OutBuffer, ResetDirective};
 
-use crate::codec::{Codec, Decode, Error, Library, Result, Until};
+use crate::codec::{Codec, Decode, Library, Until};
+use crate::error::{Error, Result};
 
 /// The host's [`Library`].
 #[derive(Default)]

@@ -7,8 +7,11 @@
 
 #[path = "../../src/codec/mod.rs"]
 mod codec;
+#[path = "../../src/error.rs"]
+mod error;
 
-use codec::{Codec, Decode, Decoders, Error, Library, Result, Until};
+use codec::{Codec, Decode, Decoders, Library, Until};
+use error::{Error, Result};
 
 extern "C" {
     fn malloc(size: usize) -> *mut u8;

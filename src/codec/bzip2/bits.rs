@@ -2,7 +2,7 @@
 
 //! Bits, most significant first.
 
-use crate::codec::{Error, Result};
+use crate::error::{Error, Result};
 
 pub(super) struct Bits<'a> {
     input: &'a [u8],

@@ -3,8 +3,8 @@
 //! The canonical Huffman codes of a block.
 
 use super::bits::Bits;
-use crate::codec::{Error, Result};
 use crate::env::Buffer;
+use crate::error::{Error, Result};
 
 const LONGEST: u32 = 20;
 const MOST_SYMBOLS: usize = 258;

@@ -3,16 +3,16 @@
 //! The literals and matches of a block.
 
 use super::bits::Bits;
-use super::code::{codes, Storage, BAD_CODE};
+use super::code::{codes, Tables, BAD_CODE};
 use super::repeat::{repeat_exactly, repeat_with_slack, window, MAX_OUTPUT};
 use super::{rarely, Error, Result, Stream, TOO_LONG};
 
 /// Decodes up to the end of the block.
-pub(super) fn decode(storage: &mut Storage, stream: &mut Stream<'_>) -> Result {
-    if let Some(Match { len, distance }) = decode_fast(storage, stream) {
+pub(super) fn decode(tables: &mut Tables, stream: &mut Stream<'_>) -> Result {
+    if let Some(Match { len, distance }) = decode_fast(tables, stream) {
         copy_match(stream, len, distance)?;
     }
-    decode_carefully(storage, stream)
+    decode_carefully(tables, stream)
 }
 
 /// A match that has been read but not copied.
@@ -24,13 +24,13 @@ struct Match {
 /// Decodes while both buffers have room to spare and nothing is amiss. It leaves the rest, and the
 /// end of the block, to the careful loop.
 #[inline(never)]
-fn decode_fast(storage: &mut Storage, stream: &mut Stream<'_>) -> Option<Match> {
+fn decode_fast(tables: &mut Tables, stream: &mut Stream<'_>) -> Option<Match> {
     if stream.output.len() > MAX_OUTPUT {
         return None;
     }
     // Copies, so that they can live in registers.
     let (mut bits, mut written) = (stream.bits, stream.written as u32);
-    let pending = fast_loop(storage, &mut bits, stream.output, &mut written);
+    let pending = fast_loop(tables, &mut bits, stream.output, &mut written);
     (stream.bits, stream.written) = (bits, written as usize);
     pending
 }
@@ -38,12 +38,12 @@ fn decode_fast(storage: &mut Storage, stream: &mut Stream<'_>) -> Option<Match> 
 /// The bounds checks that safety needs anyway are this loop's only tests for the end of a buffer.
 #[inline(always)]
 fn fast_loop(
-    storage: &mut Storage,
+    tables: &mut Tables,
     bits: &mut Bits<'_>,
     output: &mut [u8],
     written: &mut u32,
 ) -> Option<Match> {
-    let (literals, distances, _) = codes(storage).ok()?;
+    let (literals, distances, _) = codes(tables).ok()?;
     bits.try_refill()?;
     // A match takes up to 48 of a refill's 64 bits. That leaves enough to look up the next entry
     // while the copy and the next refill are under way.
@@ -95,8 +95,8 @@ fn fast_loop(
 
 /// Decodes one symbol at a time, with every check.
 #[inline(never)]
-fn decode_carefully(storage: &mut Storage, stream: &mut Stream<'_>) -> Result {
-    let (literals, distances, _) = codes(storage)?;
+fn decode_carefully(tables: &mut Tables, stream: &mut Stream<'_>) -> Result {
+    let (literals, distances, _) = codes(tables)?;
     loop {
         let bits = &mut stream.bits;
         bits.refill();

@@ -20,11 +20,10 @@ pub(super) type LiteralCode<'a> = Code<'a, LITERAL_SLOTS, 288>;
 pub(super) type DistanceCode<'a> = Code<'a, DISTANCE_SLOTS, 32>;
 pub(super) type LengthCode<'a> = Code<'a, LENGTH_SLOTS, 19>;
 
-pub(super) const STORAGE_WORDS: usize =
-    LiteralCode::WORDS + DistanceCode::WORDS + LengthCode::WORDS;
+pub(super) const TABLES_WORDS: usize = LiteralCode::WORDS + DistanceCode::WORDS + LengthCode::WORDS;
 
 /// The memory of all three codes. It is too large to pass through the stack as a struct.
-pub(super) type Storage = [u32; STORAGE_WORDS];
+pub(super) type Tables = [u32; TABLES_WORDS];
 
 pub(super) const BAD_CODE: Error = Error::Corrupt("invalid Huffman code in deflate data");
 
@@ -40,12 +39,12 @@ static REVERSED: [u16; LITERAL_SLOTS] = {
     reversed
 };
 
-/// Divides `storage`. Once this is inlined, all parts are at fixed offsets from one register.
+/// Divides `tables`. Once this is inlined, all parts are at fixed offsets from one register.
 #[inline(always)]
 pub(super) fn codes(
-    storage: &mut Storage,
+    tables: &mut Tables,
 ) -> Result<(LiteralCode<'_>, DistanceCode<'_>, LengthCode<'_>)> {
-    let (literals, rest) = Code::carve(storage).ok_or(BAD_CODE)?;
+    let (literals, rest) = Code::carve(tables).ok_or(BAD_CODE)?;
     let (distances, rest) = Code::carve(rest).ok_or(BAD_CODE)?;
     let (lengths, _) = Code::carve(rest).ok_or(BAD_CODE)?;
     Ok((literals, distances, lengths))
@@ -70,10 +69,10 @@ impl<'a, const SLOTS: usize, const SYMBOLS: usize> Code<'a, SLOTS, SYMBOLS> {
     const LONG: usize = Self::BITS + 1;
     const MASK: usize = SLOTS - 1;
 
-    /// A code at the start of `storage`, and what is left.
+    /// A code at the start of `tables`, and what is left.
     #[inline(always)]
-    fn carve(storage: &'a mut [u32]) -> Option<(Self, &'a mut [u32])> {
-        let (table, rest) = storage.split_first_chunk_mut()?;
+    fn carve(tables: &'a mut [u32]) -> Option<(Self, &'a mut [u32])> {
+        let (table, rest) = tables.split_first_chunk_mut()?;
         let (counts, rest) = rest.split_first_chunk_mut()?;
         let (firsts, rest) = rest.split_first_chunk_mut()?;
         let (rows, rest) = rest.split_at_mut_checked(Self::ROWS)?;

@@ -3,7 +3,7 @@
 //! The codes of a block: the fixed ones, or those that its header describes.
 
 use super::bits::Bits;
-use super::code::{codes, Code, LengthCode, Storage, BAD_CODE};
+use super::code::{codes, Code, LengthCode, Tables, BAD_CODE};
 use super::entry::{Entry, DISTANCES, LENGTHS, LITERALS, RUN_OF_ZEROS};
 use super::Result;
 
@@ -17,8 +17,8 @@ const MAX_DISTANCES: usize = 30;
 
 /// Loads the codes of a block of type 1.
 #[inline(never)]
-pub(super) fn load_fixed(storage: &mut Storage) -> Result {
-    let (mut literals, mut distances, _) = codes(storage)?;
+pub(super) fn load_fixed(tables: &mut Tables) -> Result {
+    let (mut literals, mut distances, _) = codes(tables)?;
     literals.clear();
     for (symbol, &entry) in LITERALS.iter().enumerate() {
         let len = match symbol {
@@ -37,8 +37,8 @@ pub(super) fn load_fixed(storage: &mut Storage) -> Result {
 
 /// Reads the header of a block of type 2, and loads its codes.
 #[inline(never)]
-pub(super) fn load_dynamic(storage: &mut Storage, input: &mut Bits<'_>) -> Result {
-    let (mut literals, mut distances, mut lengths) = codes(storage)?;
+pub(super) fn load_dynamic(tables: &mut Tables, input: &mut Bits<'_>) -> Result {
+    let (mut literals, mut distances, mut lengths) = codes(tables)?;
     let mut bits = *input;
     let literal_count = (bits.take(5) as usize).wrapping_add(257);
     let distance_count = (bits.take(5) as usize).wrapping_add(1);

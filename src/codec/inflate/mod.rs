@@ -24,7 +24,7 @@ mod repeat;
 use super::{adler32, copy_prefix, Error, Result, Until};
 use crate::env::Buffer;
 use bits::Bits;
-use code::{Storage, STORAGE_WORDS};
+use code::{Tables, TABLES_WORDS};
 
 const TOO_LONG: Error = Error::Corrupt("deflate data decodes to too many bytes");
 const CUT_SHORT: Error = Error::Corrupt("deflate data is cut short");
@@ -32,7 +32,7 @@ const CUT_SHORT: Error = Error::Corrupt("deflate data is cut short");
 /// The decoder. It makes its tables when it is first used.
 #[derive(Default)]
 pub struct Inflate {
-    storage: Buffer<u32>,
+    tables: Buffer<u32>,
     /// Whether the tables hold the fixed codes, which a stream may ask for every ten bits.
     fixed: bool,
 }
@@ -54,8 +54,8 @@ impl Inflate {
         output: &mut [u8],
         until: Until,
     ) -> Result<usize> {
-        if self.storage.is_empty() {
-            self.storage = Buffer::new(STORAGE_WORDS).ok_or(Error::NoMemory)?;
+        if self.tables.is_empty() {
+            self.tables = Buffer::new(TABLES_WORDS).ok_or(Error::NoMemory)?;
         }
         let input = if wrapped { unwrap_zlib(input)? } else { input };
         let mut stream = Stream {
@@ -79,7 +79,7 @@ impl Inflate {
     }
 
     fn blocks<'a>(&mut self, input: &'a [u8], stream: &mut Stream<'a>) -> Result {
-        let storage: &mut Storage = self.storage.first_chunk_mut().ok_or(Error::NoMemory)?;
+        let tables: &mut Tables = self.tables.first_chunk_mut().ok_or(Error::NoMemory)?;
         loop {
             stream.bits.refill();
             let last = stream.bits.take(1) == 1;
@@ -89,15 +89,15 @@ impl Inflate {
                 0 => stored_block(input, stream)?,
                 1 => {
                     if !self.fixed {
-                        header::load_fixed(storage)?;
+                        header::load_fixed(tables)?;
                         self.fixed = true;
                     }
-                    body::decode(storage, stream)?;
+                    body::decode(tables, stream)?;
                 }
                 2 => {
                     self.fixed = false;
-                    header::load_dynamic(storage, &mut stream.bits)?;
-                    body::decode(storage, stream)?;
+                    header::load_dynamic(tables, &mut stream.bits)?;
+                    body::decode(tables, stream)?;
                 }
                 _ => return Err(Error::Corrupt("invalid deflate block type")),
             }

@@ -13,7 +13,9 @@ use super::dir;
 use super::layout::Content;
 use crate::codec::Codec;
 use crate::format::fields::{Checked, Endian};
-use crate::format::{limits, Error, Flow, Kind, Length, Location, Result, Source, Unit};
+use crate::format::{
+    limits, unless_damaged, Error, Flow, Kind, Length, Location, Result, Source, Unit,
+};
 
 const SMALLEST: u32 = 512;
 const USUAL: u32 = 4096;
@@ -66,7 +68,8 @@ impl BlockSize {
             }
             let done = self.known().is_some() || entries == PROBED_ENTRIES || files == PROBED_FILES;
             Ok(if done { Flow::Stop } else { Flow::Continue })
-        }))
+        }))?;
+        Ok(())
     }
 
     /// The block size to read `file` with.
@@ -93,7 +96,7 @@ impl BlockSize {
     fn examine(&self, source: &impl Source, endian: Endian, file: Content) -> Result<Option<u32>> {
         let mut size = self.at_least.load(Relaxed);
         while size <= file.size.next_power_of_two() {
-            if unless_damaged(suits(source, endian, file, size))? {
+            if unless_damaged(suits(source, endian, file, size))? == Some(true) {
                 return Ok(Some(size));
             }
             size = size.times(2)?;
@@ -134,12 +137,4 @@ fn suits(source: &impl Source, endian: Endian, file: Content, size: u32) -> Resu
 pub(super) fn is_zlib_header(bytes: [u8; 2]) -> bool {
     let header = u16::from_be_bytes(bytes);
     header & 0x8f20 == 0x0800 && header % 31 == 0
-}
-
-/// Damage is no evidence. It is reported to whoever reads the damaged part.
-pub(super) fn unless_damaged<T: Default>(outcome: Result<T>) -> Result<T> {
-    match outcome {
-        Err(error) if error.is_permanent() => Ok(T::default()),
-        outcome => outcome,
-    }
 }

@@ -3,11 +3,10 @@
 //! Directories, and walks of the whole tree.
 
 use super::layout::{Content, RawInode, INODE_LEN};
-use crate::codec::Error;
 use crate::env::Buffer;
 use crate::format::fields::{Checked, Endian};
 use crate::format::window::Window;
-use crate::format::{Flow, Kind, Result, Source};
+use crate::format::{Error, Flow, Kind, Result, Source};
 
 pub(super) struct Entry<'a> {
     /// Where the inode is in the image.

@@ -9,12 +9,14 @@
 //! | `blocks` | a file's block pointers to extents |
 //! | `block_size` | detects the block size |
 //! | `method` | how blocks are encoded |
+//! | `stored` | detects blocks that are not compressed |
 
 mod block_size;
 mod blocks;
 mod dir;
 mod layout;
 mod method;
+mod stored;
 
 use super::fields::Checked;
 use super::name_index::NameIndex;
@@ -115,7 +117,7 @@ impl Format for Cramfs {
         let openrg_size = options.block_size.unwrap_or(superblock.openrg_block_size());
         image.method = match superblock.method()? {
             Some(method) => method,
-            None if Method::is_stored(source, endian, root, openrg_size)? => Method::Stored,
+            None if stored::is_stored(source, endian, root, openrg_size)? => Method::Stored,
             None => Method::Zlib,
         };
         source.require(image.method.codec())?;

@@ -6,7 +6,6 @@ use core::num::NonZeroU64;
 use core::ops::Range;
 
 use super::layout::{flag, DIRECT_SLOTS};
-use super::superblock::LARGEST_COMPRESSED_BLOCK_SHIFT;
 use crate::codec::{adler32, copy_prefix, Codec, Decode, Until};
 use crate::env::Buffer;
 use crate::format::fields::{Checked, Fields};
@@ -14,6 +13,8 @@ use crate::format::{Error, Result, Unit};
 
 /// Bytes in the largest cluster.
 pub const LARGEST: u32 = 32 << 10;
+/// e2compr knows no blocks above 4 KiB.
+pub const LARGEST_COMPRESSED_BLOCK_SHIFT: u32 = 12;
 /// The first two bytes of a head.
 pub const MAGIC: u16 = 0x9ec7;
 /// Bytes in a head, without its holemap.

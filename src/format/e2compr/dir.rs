@@ -2,8 +2,8 @@
 
 //! Directories, read in the order they are stored.
 
-use super::inode::Node;
 use super::layout::feature;
+use super::node::Node;
 use super::superblock::Superblock;
 use super::tree;
 use crate::format::fields::{Checked, Endian, Fields};

@@ -4,8 +4,8 @@
 
 use super::dir::Directory;
 use super::hash::Algorithm;
-use super::inode::Node;
 use super::layout::{feature, flag, u16_at, u32_at};
+use super::node::Node;
 use super::superblock::Superblock;
 use crate::format::fields::{Checked, Fields};
 use crate::format::{Error, Result, Source};

@@ -1,9 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Inodes.
+//! Reading an inode.
 
 use super::cluster::Geometry;
-use super::layout::{feature, flag, inode as field, u16_at, u32_at, OLD_INODE_LEN, SLOT_LEN};
+use super::layout::{feature, flag, inode as field, split_inode, u16_at, u32_at, SLOT_LEN};
+use super::node::Node;
 use super::superblock::Superblock;
 use super::{tree, xattr};
 use crate::format::fields::Checked;
@@ -14,37 +15,7 @@ use crate::format::{Attributes, Error, Kind, Result, Source, Timestamp};
 /// A symlink this short may keep its target in place of the 15 slots.
 const FAST_SYMLINK_MAX: u64 = 60;
 
-/// What is kept of an ext2 inode. Its slots stay in the cache.
-pub struct Node {
-    /// Where the inode is.
-    pub offset: u64,
-    /// `i_flags`.
-    pub flags: u32,
-    /// Whether the slots hold a symlink's target.
-    pub is_fast_symlink: bool,
-    pub(super) kind: Kind,
-    pub(super) size: u64,
-    pub(super) sectors: u64,
-    pub(super) xattr_block: u32,
-    pub(super) names: NameIndex,
-}
-
 impl Node {
-    /// Where the inode's slots are.
-    #[inline]
-    pub fn slots_offset(&self) -> Result<u64> {
-        self.offset.plus(field::BLOCK as u64)
-    }
-
-    /// How the file is cut into clusters, if any of them may be compressed.
-    #[inline]
-    pub fn clusters(&self, superblock: &Superblock) -> Result<Option<Geometry>> {
-        if self.kind != Kind::File || self.flags & flag::COMPRBLK == 0 {
-            return Ok(None);
-        }
-        Geometry::from_flags(self.flags, superblock.block_shift)
-    }
-
     fn check(&self, superblock: &Superblock, image_size: u64) -> Result {
         if self.flags & flag::EXTENTS != 0 {
             return Err(Error::Unsupported("ext4 extents"));
@@ -108,7 +79,7 @@ fn attributes(superblock: &Superblock, raw: &[u8], number: u64) -> Result<Attrib
     let mode = u16_at(raw, field::MODE)?;
     let kind = Kind::from_mode(mode)?;
     let flags = u32_at(raw, field::FLAGS)?;
-    let (fields, spare) = split(raw)?;
+    let (fields, spare) = split_inode(raw)?;
     Ok(Attributes {
         number,
         kind,
@@ -147,13 +118,6 @@ fn sectors(superblock: &Superblock, raw: &[u8], flags: u32) -> Result<u64> {
         0 => Ok(count),
         _ => count.times((superblock.block_size / 512).into()),
     }
-}
-
-/// Divides an inode into the fields that it has and the spare room after them.
-pub(super) fn split(raw: &[u8]) -> Result<(&[u8], &[u8])> {
-    let extra = u16_at(raw, field::EXTRA_ISIZE).unwrap_or(0);
-    raw.split_at_checked(usize::from(extra).plus(OLD_INODE_LEN.into())?)
-        .ok_or(Error::Corrupt("inode's extra fields are too long"))
 }
 
 /// A large inode adds two high bits of seconds, and nanoseconds.

@@ -2,8 +2,8 @@
 
 //! Where ext2 keeps its fields, and what their bits mean. Everything is little-endian.
 
-use crate::format::fields::Fields;
-use crate::format::Result;
+use crate::format::fields::{Checked, Fields};
+use crate::format::{Error, Result};
 
 /// The `u16` at `offset` of a record.
 #[inline]
@@ -184,3 +184,10 @@ pub const REFUSED_FEATURES: [(usize, u32, &str); 13] = [
     (1, 0x2_0000, "ext4 casefold"),
     (2, 0x200, "ext4 bigalloc"),
 ];
+
+/// Divides an inode into the fields that it has and the spare room after them.
+pub(super) fn split_inode(raw: &[u8]) -> Result<(&[u8], &[u8])> {
+    let extra = u16_at(raw, inode::EXTRA_ISIZE).unwrap_or(0);
+    raw.split_at_checked(usize::from(extra).plus(OLD_INODE_LEN.into())?)
+        .ok_or(Error::Corrupt("inode's extra fields are too long"))
+}

@@ -3,8 +3,8 @@
 //! Slots to extents.
 
 use super::cluster::{self, Geometry};
-use super::inode::Node;
 use super::layout::{u32_at, CLUSTER_MARK, SLOT_LEN};
+use super::node::Node;
 use super::superblock::Superblock;
 use super::tree;
 use crate::format::fields::Checked;

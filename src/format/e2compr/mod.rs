@@ -6,7 +6,8 @@
 //! |---|---|
 //! | `layout` | where the fields are |
 //! | `superblock` | the superblock and the block groups |
-//! | `inode` | inodes |
+//! | `node` | what is remembered of an inode |
+//! | `inode` | reading an inode |
 //! | `tree` | indirect blocks |
 //! | `map` | slots to extents |
 //! | `cluster` | where clusters fall in a file, and what is inside one |
@@ -22,6 +23,7 @@ mod htree;
 mod inode;
 pub mod layout;
 mod map;
+mod node;
 mod query;
 pub mod superblock;
 pub mod tree;
@@ -34,7 +36,7 @@ use super::{
 };
 use crate::codec::Codec;
 use dir::Directory;
-pub use inode::Node;
+pub use node::Node;
 use superblock::Superblock;
 
 /// An ext2 volume.

@@ -3,9 +3,9 @@
 //! The answers to e2compr's ioctls.
 
 use super::cluster::{self, Geometry, Head, HEAD_LEN};
-use super::inode::Node;
 use super::layout::flag;
 use super::map::Mapper;
+use super::node::Node;
 use super::superblock::{Superblock, LARGEST_COMPRESSED_BLOCK_SHIFT};
 use crate::format::fields::Checked;
 use crate::format::{ClusterQuery, Data, Extent, Flow, Kind, Result, Source};

@@ -5,14 +5,13 @@
 use core::num::NonZeroU32;
 
 use super::cluster::ALGORITHMS;
+pub use super::cluster::LARGEST_COMPRESSED_BLOCK_SHIFT;
 use super::layout::{self, feature, superblock as field, u16_at, u32_at, DESCRIPTOR_LEN};
 use crate::format::fields::{Checked, Fields};
 use crate::format::window::Window;
 use crate::format::{uuid, Error, Result, Source, Summary};
 
 const LARGEST_BLOCK_SHIFT: u32 = 16;
-/// e2compr knows no blocks above 4 KiB.
-pub const LARGEST_COMPRESSED_BLOCK_SHIFT: u32 = 12;
 const FLAG_UNSIGNED_HASH: u32 = 0x2;
 
 /// A validated superblock.

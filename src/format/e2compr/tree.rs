@@ -2,8 +2,8 @@
 
 //! The tree of indirect blocks, from a file's block to the slot that names it.
 
-use super::inode::Node;
 use super::layout::{DIRECT_SLOTS, SLOT_LEN};
+use super::node::Node;
 use super::superblock::Superblock;
 use crate::format::fields::{Checked, Endian};
 use crate::format::window::Window;

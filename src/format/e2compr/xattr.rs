@@ -2,8 +2,8 @@
 
 //! Xattrs, in the spare room of a large inode and in a block, and the ACLs among them.
 
-use super::inode::{self, Node};
-use super::layout::u32_at;
+use super::layout::{split_inode, u32_at};
+use super::node::Node;
 use super::superblock::Superblock;
 use crate::codec::copy_prefix;
 use crate::format::fields::{Checked, Fields};
@@ -98,7 +98,7 @@ fn for_each(
     visit: Visit<'_>,
 ) -> Result {
     let mut window = Window::new(source);
-    let (_, spare) = inode::split(window.bytes(node.offset, superblock.inode_len.into())?)?;
+    let (_, spare) = split_inode(window.bytes(node.offset, superblock.inode_len.into())?)?;
     let flow = in_inode(spare).map_or(Ok(Flow::Continue), |area| scan(area, 0, visit))?;
     if flow == Flow::Stop || node.xattr_block == 0 {
         return Ok(());

@@ -14,7 +14,7 @@ use super::cursor::{Cursor, Piece, Space};
 use super::devices::Devices;
 use super::index::{CompactIndex, FullIndex};
 use super::layout::Superblock;
-use super::node::{Node, Storage};
+use super::node::{Mapping, Node};
 use super::records::Records;
 use super::run::{Address, Pcluster, Place, Run};
 use super::uncompressed::{flat_run, inline_run, ChunkTable};
@@ -37,18 +37,18 @@ pub(super) struct Tables {
 }
 
 /// An open image and its bytes.
-pub(super) struct Image<'a, S> {
+pub(super) struct View<'a, S> {
     pub(super) tables: &'a Tables,
     pub(super) source: &'a S,
 }
 
-impl<S> Clone for Image<'_, S> {
+impl<S> Clone for View<'_, S> {
     fn clone(&self) -> Self {
         *self
     }
 }
 
-impl<S> Copy for Image<'_, S> {}
+impl<S> Copy for View<'_, S> {}
 
 /// Whose run is being turned into an extent.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -64,7 +64,7 @@ enum Origin {
 /// Lists the extents of one file, from the one that holds an offset.
 type Map<'a> = &'a dyn Fn(u64, &mut dyn Sink<Extent>) -> Result;
 
-impl<S: Source> Image<'_, S> {
+impl<S: Source> View<'_, S> {
     /// Lists the extents of any file, from the one that holds `offset`.
     #[inline]
     pub(super) fn map(self, node: &Node, offset: u64, sink: &mut dyn Sink<Extent>) -> Result {
@@ -79,12 +79,12 @@ impl<S: Source> Image<'_, S> {
     pub(super) fn content(self, node: &Node, offset: u64) -> Result<Piece<S::Chunk>> {
         // Nearly every directory is flat, and a lookup would spend much of its time on extents.
         let superblock = &self.tables.superblock;
-        let run = match node.storage {
+        let run = match node.mapping {
             _ if node.in_metabox || offset >= node.size => {
                 return self.mapped_content(node, offset)
             }
-            Storage::Flat { block } => flat_run(superblock, block, node.size)?,
-            Storage::FlatInline { block } => inline_run(superblock, node, block, offset)?,
+            Mapping::Flat { block } => flat_run(superblock, block, node.size)?,
+            Mapping::FlatInline { block } => inline_run(superblock, node, block, offset)?,
             _ => return self.mapped_content(node, offset),
         };
         let start = match run.place {
@@ -275,11 +275,11 @@ impl<S: Source> Image<'_, S> {
             len: node.size,
             place,
         };
-        let last = match node.storage {
-            Storage::None => whole(Place::Hole),
-            Storage::Fragment { at } => whole(Place::Fragment(at)),
-            Storage::Flat { block } => flat_run(superblock, block, node.size)?,
-            Storage::FlatInline { block } => {
+        let last = match node.mapping {
+            Mapping::None => whole(Place::Hole),
+            Mapping::Fragment { at } => whole(Place::Fragment(at)),
+            Mapping::Flat { block } => flat_run(superblock, block, node.size)?,
+            Mapping::FlatInline { block } => {
                 let run = inline_run(superblock, node, block, offset)?;
                 let end = run.offset.plus(run.len)?;
                 if sink(&run)? == Flow::Stop || end == node.size {
@@ -287,10 +287,10 @@ impl<S: Source> Image<'_, S> {
                 }
                 inline_run(superblock, node, block, end)?
             }
-            Storage::Chunks { format } => {
+            Mapping::Chunks { format } => {
                 return ChunkTable::new(superblock, node, format)?.walk(cursor, offset, sink)
             }
-            Storage::FullIndex(header) => {
+            Mapping::FullIndex(header) => {
                 return Clusters::<FullIndex>::walk(
                     superblock,
                     (node, header),
@@ -299,7 +299,7 @@ impl<S: Source> Image<'_, S> {
                     sink,
                 )
             }
-            Storage::CompactIndex(header) => {
+            Mapping::CompactIndex(header) => {
                 return Clusters::<CompactIndex>::walk(
                     superblock,
                     (node, header),
@@ -308,7 +308,7 @@ impl<S: Source> Image<'_, S> {
                     sink,
                 )
             }
-            Storage::Records(header, ref checkpoints) => {
+            Mapping::Records(header, ref checkpoints) => {
                 return Records::new(superblock, node, header)?.walk(
                     cursor,
                     checkpoints,

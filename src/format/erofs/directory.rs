@@ -7,7 +7,7 @@
 
 use core::cmp::Ordering;
 
-use super::content::Image;
+use super::content::View;
 use super::cursor::{align, Chunk, Cursor};
 use super::layout::{Superblock, DIRENT_LEN, NAME_MAX};
 use super::node::Node;
@@ -93,7 +93,7 @@ impl<'a> Block<'a> {
 }
 
 pub(super) fn list(
-    image: Image<'_, impl Source>,
+    image: View<'_, impl Source>,
     node: &Node,
     position: u64,
     sink: &mut dyn FnMut(&DirEntry<'_>) -> Result<Flow>,
@@ -132,7 +132,7 @@ pub(super) fn list(
 }
 
 /// The nid of `name`, by binary search.
-pub(super) fn find(image: Image<'_, impl Source>, node: &Node, name: &[u8]) -> Result<Option<u64>> {
+pub(super) fn find(image: View<'_, impl Source>, node: &Node, name: &[u8]) -> Result<Option<u64>> {
     let superblock = &image.tables.superblock;
     let space = |offset| image.content(node, offset);
     let mut cursor = Cursor::new(&space);

@@ -2,18 +2,18 @@
 
 //! Reading an inode: its attributes, and how it is indexed.
 
-use super::content::Image;
+use super::content::View;
 use super::cursor::{align, Chunk, Cursor};
 use super::layout::{
     advice, chunk_format, incompat, inode_format, join, MapHeader, RawInode, Superblock,
     EXTENDED_INODE_LEN, INODE_SLOT_LEN, NID_IN_METABOX, NO_BLOCK_32, NO_BLOCK_48, XATTR_HEADER_LEN,
 };
-use super::node::{Checkpoints, Node, Storage};
+use super::node::{Checkpoints, Mapping, Node};
 use super::uncompressed::ChunkTable;
 use crate::format::fields::Checked;
 use crate::format::{limits, Attributes, Error, Kind, Result, Source, Timestamp};
 
-pub(super) fn read(image: Image<'_, impl Source>, nid: u64) -> Result<(Attributes, Node)> {
+pub(super) fn read(image: View<'_, impl Source>, nid: u64) -> Result<(Attributes, Node)> {
     let superblock = &image.tables.superblock;
     let in_metabox = nid & NID_IN_METABOX != 0;
     let mut at = (nid & !NID_IN_METABOX).times(INODE_SLOT_LEN as u64)?;
@@ -47,18 +47,18 @@ pub(super) fn read(image: Image<'_, impl Source>, nid: u64) -> Result<(Attribute
         body_at: at.plus(len as u64)?.plus(xattrs_len.into())?,
         xattrs_len,
         in_metabox,
-        storage: Storage::None,
+        mapping: Mapping::None,
     };
     if raw.size != 0 && matches!(kind, Kind::File | Kind::Directory | Kind::Symlink) {
-        node.storage = storage(superblock, &mut cursor, &raw, node.body_at)?;
+        node.mapping = mapping(superblock, &mut cursor, &raw, node.body_at)?;
     }
     let compressed = matches!(
         data_layout(&raw),
         inode_format::FULL_INDEX | inode_format::COMPACT_INDEX
     );
-    let stored_len = match node.storage {
-        Storage::None => 0,
-        Storage::Chunks { format } => {
+    let stored_len = match node.mapping {
+        Mapping::None => 0,
+        Mapping::Chunks { format } => {
             let table = ChunkTable::new(superblock, &node, format)?;
             table.stored_len(&mut cursor, &image.tables.devices)?
         }
@@ -99,52 +99,52 @@ fn wide_data(raw: &RawInode) -> u64 {
 }
 
 #[inline]
-fn storage(
+fn mapping(
     superblock: &Superblock,
     cursor: &mut Cursor<'_, impl Chunk>,
     raw: &RawInode,
     body_at: u64,
-) -> Result<Storage> {
+) -> Result<Mapping> {
     let block = wide_data(raw);
     Ok(match data_layout(raw) {
         inode_format::FLAT if block == raw.data_high.map_or(NO_BLOCK_32, |_| NO_BLOCK_48) => {
-            Storage::None
+            Mapping::None
         }
-        inode_format::FLAT => Storage::Flat { block },
-        inode_format::FLAT_INLINE => Storage::FlatInline { block },
+        inode_format::FLAT => Mapping::Flat { block },
+        inode_format::FLAT_INLINE => Mapping::FlatInline { block },
         inode_format::CHUNKS => match raw.data as u16 {
-            format if format & !chunk_format::KNOWN == 0 => Storage::Chunks { format },
+            format if format & !chunk_format::KNOWN == 0 => Mapping::Chunks { format },
             format => return Err(Error::Unknown("chunk format", format.into())),
         },
         layout @ (inode_format::FULL_INDEX | inode_format::COMPACT_INDEX) => {
             let header = MapHeader(cursor.fields(align(body_at, MapHeader::LEN)?, 8)?.u64()?);
-            compressed_storage(superblock, header, layout == inode_format::COMPACT_INDEX)?
+            compressed_mapping(superblock, header, layout == inode_format::COMPACT_INDEX)?
         }
         layout => return Err(Error::Unknown("data layout", layout.into())),
     })
 }
 
-fn compressed_storage(
+fn compressed_mapping(
     superblock: &Superblock,
     header: MapHeader,
     compact: bool,
-) -> Result<Storage> {
+) -> Result<Mapping> {
     if let Some(at) = header.whole_fragment() {
-        return Ok(Storage::Fragment { at });
+        return Ok(Mapping::Fragment { at });
     }
     if !compact && header.advises(advice::RECORDS) {
-        return Ok(Storage::Records(header, Checkpoints::default()));
+        return Ok(Mapping::Records(header, Checkpoints::default()));
     }
     if header.advises(advice::BIG) && !superblock.has(incompat::BIG_PCLUSTER) {
         return Err(Error::Corrupt("file uses undeclared big pclusters"));
     }
     if !compact {
-        return Ok(Storage::FullIndex(header));
+        return Ok(Mapping::FullIndex(header));
     }
     if header.advises(advice::BIG_FIRST) != header.advises(advice::BIG_SECOND) {
         return Err(Error::Corrupt(
             "compact index mixes big and small pclusters",
         ));
     }
-    Ok(Storage::CompactIndex(header))
+    Ok(Mapping::CompactIndex(header))
 }

@@ -48,7 +48,7 @@ use super::{
 };
 use crate::env::Buffer;
 use algorithms::Algorithms;
-use content::{Image, Tables};
+use content::{Tables, View};
 use devices::Devices;
 use layout::{compat, incompat};
 use xattr::Prefixes;
@@ -62,8 +62,8 @@ pub struct Erofs {
 }
 
 impl Erofs {
-    fn on<'a, S: Source>(&'a self, source: &'a S) -> Image<'a, S> {
-        Image {
+    fn on<'a, S: Source>(&'a self, source: &'a S) -> View<'a, S> {
+        View {
             tables: &self.tables,
             source,
         }
@@ -247,6 +247,6 @@ impl Format for Erofs {
     }
 
     fn describe_node(&self, node: &Node, facts: Facts<'_>) {
-        facts("index", &node.storage.name());
+        facts("index", &node.mapping.name());
     }
 }

@@ -12,7 +12,7 @@ use crate::format::Result;
 pub(super) type Checkpoints = Lazy<Buffer<u64>>;
 
 /// How a file's bytes are found.
-pub(super) enum Storage {
+pub(super) enum Mapping {
     /// Nothing is stored: the file is empty, special or one hole.
     None,
     /// Adjacent blocks.
@@ -31,7 +31,7 @@ pub(super) enum Storage {
     Fragment { at: u64 },
 }
 
-impl Storage {
+impl Mapping {
     pub(super) fn name(&self) -> &'static str {
         match self {
             Self::None => "none",
@@ -55,7 +55,7 @@ pub struct Node {
     pub(super) xattrs_len: u32,
     /// Whether `body_at` is an offset in the metabox, rather than in the image.
     pub(super) in_metabox: bool,
-    pub(super) storage: Storage,
+    pub(super) mapping: Mapping,
 }
 
 impl Node {

@@ -5,7 +5,7 @@
 //! After an inode come a header, the ids of its shared entries, and its own entries. A name is a
 //! namespace, then perhaps a long prefix from the image's table, then the entry's own suffix.
 
-use super::content::Image;
+use super::content::View;
 use super::cursor::{align, Chunk, Cursor};
 use super::layout::{compat, NAME_MAX, XATTR_HEADER_LEN};
 use super::node::Node;
@@ -41,7 +41,7 @@ pub(super) struct Prefixes(Buffer<Prefix>);
 
 impl Prefixes {
     #[inline(never)]
-    pub(super) fn read(image: Image<'_, impl Source>) -> Result<Self> {
+    pub(super) fn read(image: View<'_, impl Source>) -> Result<Self> {
         let (tables, superblock) = (image.tables, &image.tables.superblock);
         let plain = superblock.compat & compat::PLAIN_XATTR_PREFIXES != 0;
         let holder = tables
@@ -118,7 +118,7 @@ type Visit<'a, C> = &'a mut dyn FnMut(&Entry<'_>, &mut Cursor<'_, C>) -> Result<
 /// `absent` bits.
 #[inline(never)]
 fn walk<S: Source>(
-    image: Image<'_, S>,
+    image: View<'_, S>,
     prefixes: &Prefixes,
     node: &Node,
     absent: u32,
@@ -167,7 +167,7 @@ fn walk<S: Source>(
 }
 
 pub(super) fn list(
-    image: Image<'_, impl Source>,
+    image: View<'_, impl Source>,
     prefixes: &Prefixes,
     node: &Node,
     sink: &mut dyn Sink<[u8]>,
@@ -191,7 +191,7 @@ pub(super) fn list(
 }
 
 pub(super) fn get(
-    image: Image<'_, impl Source>,
+    image: View<'_, impl Source>,
     prefixes: &Prefixes,
     node: &Node,
     name: &[u8],
@@ -205,7 +205,7 @@ pub(super) fn get(
 }
 
 pub(super) fn fingerprint(
-    image: Image<'_, impl Source>,
+    image: View<'_, impl Source>,
     prefixes: &Prefixes,
     node: &Node,
     value: &mut [u8],
@@ -220,7 +220,7 @@ pub(super) fn fingerprint(
 }
 
 fn find(
-    image: Image<'_, impl Source>,
+    image: View<'_, impl Source>,
     prefixes: &Prefixes,
     node: &Node,
     (namespace, name): (u8, &[u8]),

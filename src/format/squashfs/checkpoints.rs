@@ -5,7 +5,7 @@
 
 use core::sync::atomic::{AtomicU64, Ordering};
 
-use super::metadata::Position;
+use super::position::Position;
 use crate::env::{Buffer, Lazy};
 
 /// An inode has at most `1 << SLOTS_LOG` checkpoints, of 16 bytes each.

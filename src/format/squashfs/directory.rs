@@ -3,10 +3,12 @@
 //! Listing and lookup. A position in a listing is a count of its bytes.
 
 use super::checkpoints::{Checkpoints, Mark};
+use super::layout;
 use super::legacy::{v2, v3};
-use super::metadata::{Cursor, Position, BLOCK_LEN};
+use super::metadata::Cursor;
+use super::position::{Position, BLOCK_LEN};
 use super::records::{self, Directory, Entry, IndexEntry, Run, Version, NAME_MAX};
-use super::{layout, Squashfs};
+use super::state::Squashfs;
 use crate::format::fields::Checked;
 use crate::format::{DirEntry, Error, Flow, Result, Source};
 

@@ -4,9 +4,10 @@
 
 use super::checkpoints::{Checkpoints, Mark};
 use super::legacy::v1;
-use super::metadata::{Cursor, Position};
+use super::metadata::Cursor;
+use super::position::Position;
 use super::records::{BlockSize, File, Version, ABSENT};
-use super::Squashfs;
+use super::state::Squashfs;
 use crate::format::fields::{Checked, Fields};
 use crate::format::{Data, Error, Extent, Flow, Length, Location, Result, Sink, Source, Unit};
 

@@ -2,7 +2,8 @@
 
 //! The bytes of version 4.0. Fields are read in the order in which they are stored.
 
-use super::metadata::{Cursor, Position};
+use super::metadata::Cursor;
+use super::position::Position;
 use super::records::{
     self, Body, Directory, Entry, File, IndexEntry, Record, Run, Superblock, Version, NO_TABLE,
 };

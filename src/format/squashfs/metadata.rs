@@ -3,56 +3,13 @@
 //! Metadata is a stream of records, cut into blocks of 8 KiB that are compressed one by one.
 
 use core::mem::size_of;
-use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use super::records::Version;
-use super::{legacy, Squashfs};
+use super::position::{Position, BLOCK_LEN, OUTSIDE};
+use super::records::{Version, CHECK_BYTES};
+use super::state::Squashfs;
 use crate::codec::copy_prefix;
 use crate::format::fields::{Checked, Fields};
 use crate::format::{Data, Error, Location, Result, Source, Unit};
-
-/// The most that a metadata block decodes to.
-pub const BLOCK_LEN: u32 = 8192;
-
-const OUTSIDE: Error = Error::Corrupt("metadata reference is out of range");
-
-/// A byte of metadata: the image offset of a block's header, above 16 bits of offset in the block.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub struct Position(pub u64);
-
-impl Position {
-    /// The byte at `offset` in the block that lies `block` bytes into the table at `table`.
-    #[inline]
-    pub fn new(table: u64, block: u64, offset: u16) -> Result<Self> {
-        match table.checked_add(block) {
-            Some(block) if block >> 48 == 0 && u32::from(offset) < BLOCK_LEN => {
-                Ok(Self((block << 16) | u64::from(offset)))
-            }
-            _ => Err(OUTSIDE),
-        }
-    }
-
-    /// What a stored reference into the table at `table` means.
-    #[inline]
-    pub fn from_reference(table: u64, reference: u64) -> Result<Self> {
-        Self::new(table, reference >> 16, reference as u16)
-    }
-
-    /// The inverse of [`from_reference`](Self::from_reference).
-    pub fn reference(self, table: u64) -> Result<u64> {
-        self.0.minus(table << 16)
-    }
-
-    #[inline]
-    pub fn block(self) -> u64 {
-        self.0 >> 16
-    }
-
-    #[inline]
-    pub fn offset(self) -> u32 {
-        (self.0 as u16).into()
-    }
-}
 
 /// How a metadata block is stored.
 #[derive(Clone, Copy)]
@@ -70,42 +27,28 @@ impl Block {
     }
 }
 
-/// The lengths before recently used blocks, which saves a cache lookup for each use. A slot holds a
-/// header's offset above its two bytes, or 0: no header is at the start of the image.
-#[derive(Default)]
-pub struct HeaderCache([AtomicU64; 32]);
-
-impl HeaderCache {
-    #[inline]
-    fn slot(&self, at: u64) -> Option<&AtomicU64> {
-        let slot = self
-            .0
-            .get((at.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 59) as usize);
-        slot.filter(|_| at != 0 && at >> 48 == 0)
-    }
-
-    #[inline]
-    fn get(&self, at: u64) -> Option<[u8; 2]> {
-        let known = self.slot(at)?.load(Relaxed);
-        (known >> 16 == at).then_some((known as u16).to_ne_bytes())
-    }
-
-    #[inline]
-    fn insert(&self, at: u64, header: [u8; 2]) {
-        if let Some(slot) = self.slot(at) {
-            slot.store((at << 16) | u64::from(u16::from_ne_bytes(header)), Relaxed);
-        }
-    }
-}
-
 impl Squashfs {
+    /// A cursor that stays within the inode table.
+    pub(super) fn inode_cursor<'a, S: Source>(
+        &'a self,
+        source: &'a S,
+        at: Position,
+    ) -> Cursor<'a, S> {
+        Cursor::new(self, source, at, self.superblock.directory_table)
+    }
+
+    /// A cursor for any other metadata.
+    pub(super) fn cursor<'a, S: Source>(&'a self, source: &'a S, at: Position) -> Cursor<'a, S> {
+        Cursor::new(self, source, at, self.superblock.bytes_used)
+    }
+
     /// Reads the header at `at`, of a block that must end by `limit`.
     pub(super) fn block(&self, source: &impl Source, at: u64, limit: u64) -> Result<Block> {
         const UNCOMPRESSED: u16 = 1 << 15;
 
         let superblock = &self.superblock;
         let has_check_byte =
-            superblock.flags & legacy::CHECK_BYTES != 0 && superblock.version != Version::V4;
+            superblock.flags & CHECK_BYTES != 0 && superblock.version != Version::V4;
         let start = at.plus(if has_check_byte { 3 } else { 2 })?;
         if start >= limit {
             return Err(OUTSIDE);

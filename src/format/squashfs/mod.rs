@@ -5,14 +5,19 @@
 //!
 //! | Module | Job |
 //! |---|---|
+//! | `position` | where a byte of metadata is |
 //! | `records` | what the records of every version mean |
 //! | `layout` | the bytes of version 4.0 |
 //! | `legacy` | the bytes of versions 1 to 3 |
 //! | `superblock` | recognising and validating an image |
-//! | `compression` | compressors and their options |
+//! | `state` | what is kept of an open image |
+//! | `caches` | recently read ids and lengths of metadata blocks |
+//! | `compression` | compressors |
+//! | `options` | their options |
 //! | `lzma` | vendors' LZMA headers |
 //! | `probe` | working out a vendor's variant |
 //! | `metadata` | a cursor over chains of metadata blocks |
+//! | `inode` | inodes, in the layout of the image's version |
 //! | `tables` | the id, fragment and export tables |
 //! | `checkpoints` | shortcuts into an inode's long list |
 //! | `file` | extents of files and symlinks |
@@ -20,76 +25,41 @@
 //! | `parent` | finding a directory's parent |
 //! | `xattr` | extended attributes |
 
+mod caches;
 mod checkpoints;
 mod compression;
 mod directory;
 mod file;
+mod inode;
 mod layout;
 mod legacy;
 mod lzma;
 mod metadata;
+mod options;
 mod parent;
+mod position;
 mod probe;
 mod records;
+mod state;
 mod superblock;
 mod tables;
 mod xattr;
 
-use super::fields::Endian;
 use super::{
     Attributes, DirEntry, Error, Extent, Facts, Flow, Format, Kind, Options, Result, Sink, Source,
     Summary, Timestamp, Unit, Warnings,
 };
+use caches::{HeaderCache, IdCache};
 use checkpoints::Checkpoints;
 use compression::Compression;
-use metadata::{Cursor, Position};
-use records::{Body, Record, Superblock, Version, ABSENT};
-
-/// An open SquashFS image.
-pub struct Squashfs {
-    superblock: Superblock,
-    uuid: [u8; 16],
-    compression: Compression,
-    /// The byte order of the length before each metadata block.
-    length_order: Endian,
-    xattrs: Option<xattr::Table>,
-    ids: tables::IdCache,
-    headers: metadata::HeaderCache,
-}
+use records::{Body, Superblock, XattrTable, ABSENT};
+pub use state::Squashfs;
 
 /// What is remembered of an inode.
 pub struct Node {
     body: Body,
     xattr: u32,
     checkpoints: Checkpoints,
-}
-
-impl Squashfs {
-    /// A cursor that stays within the inode table.
-    fn inode_cursor<'a, S: Source>(&'a self, source: &'a S, at: Position) -> Cursor<'a, S> {
-        Cursor::new(self, source, at, self.superblock.directory_table)
-    }
-
-    /// A cursor for any other metadata.
-    fn cursor<'a, S: Source>(&'a self, source: &'a S, at: Position) -> Cursor<'a, S> {
-        Cursor::new(self, source, at, self.superblock.bytes_used)
-    }
-
-    /// The inode with this id, as stored.
-    fn record(&self, source: &impl Source, id: u64) -> Result<Record> {
-        let at = Position::from_reference(self.superblock.inode_table, id)?;
-        self.next_record(&mut self.inode_cursor(source, at))
-    }
-
-    /// Reads an inode up to its block list or directory index.
-    fn next_record(&self, cursor: &mut Cursor<'_, impl Source>) -> Result<Record> {
-        match self.superblock.version {
-            Version::V4 => layout::inode(&self.superblock, cursor),
-            Version::V3 => legacy::v3::inode(&self.superblock, cursor),
-            Version::V2 => legacy::v2::inode(&self.superblock, cursor),
-            Version::V1 => legacy::v1::inode(&self.superblock, cursor),
-        }
-    }
 }
 
 impl Format for Squashfs {
@@ -103,9 +73,9 @@ impl Format for Squashfs {
             length_order: superblock.endian,
             uuid,
             compression: Compression::declared(&superblock)?,
-            xattrs: xattr::Table::read(source, &superblock)?,
-            ids: tables::IdCache::default(),
-            headers: metadata::HeaderCache::default(),
+            xattrs: XattrTable::read(source, &superblock)?,
+            ids: IdCache::default(),
+            headers: HeaderCache::default(),
             superblock,
         };
         source.require(image.compression.codec)?;

@@ -5,11 +5,11 @@
 //! driver needs neither for reading, so they are only hints: the parent is whoever lists the child.
 
 use super::directory::Span;
-use super::metadata::{Cursor, Position};
-use super::probe::unless_damaged;
+use super::metadata::Cursor;
+use super::position::Position;
 use super::records::{self, Body, Directory, Record, Version, NO_TABLE};
-use super::Squashfs;
-use crate::format::{Error, Flow, Kind, Result, Source};
+use super::state::Squashfs;
+use crate::format::{unless_damaged, Error, Flow, Kind, Result, Source};
 
 impl Squashfs {
     /// The parent of directory `child`. It should have inode number `number`, unless that is 0.

@@ -7,13 +7,13 @@
 
 use super::compression::Compression;
 use super::lzma::{self, Header};
-use super::metadata::{Position, BLOCK_LEN};
+use super::position::{Position, BLOCK_LEN};
 use super::records::{Body, Version};
-use super::Squashfs;
+use super::state::Squashfs;
 use crate::codec::{Codec, Decode, Lzma, Until};
 use crate::env::Buffer;
 use crate::format::fields::{Checked, Endian};
-use crate::format::{Error, Flow, Length, Location, Result, Source, Unit};
+use crate::format::{unless_damaged, Error, Flow, Length, Location, Result, Source, Unit};
 
 /// More input than any encoder needs for [`BLOCK_LEN`] bytes of output.
 const SAMPLE_LEN: usize = 12 << 10;
@@ -50,15 +50,6 @@ impl Decode for TrialDecoder {
             Codec::Lzma { properties } => self.0.decode(properties, input, output, until),
             _ => Err(Error::Unsupported(codec.name())),
         }
-    }
-}
-
-/// Turns damage into `None`: a bad block must fail its own reads, and not the mount.
-pub(super) fn unless_damaged<T>(result: Result<T>) -> Result<Option<T>> {
-    match result {
-        Ok(value) => Ok(Some(value)),
-        Err(error) if error.is_permanent() => Ok(None),
-        Err(error) => Err(error),
     }
 }
 

@@ -2,7 +2,7 @@
 
 //! What the on-disk records mean, whichever version's bytes they were read from.
 
-use super::metadata::Position;
+use super::position::Position;
 use crate::format::fields::Endian;
 use crate::format::{Error, Kind, Result};
 
@@ -17,6 +17,9 @@ pub const NAME_MAX: usize = 256;
 
 /// Inode types from this one on have more fields, or wider ones.
 pub const FIRST_EXTENDED_TYPE: u16 = 8;
+
+/// Before version 4, the superblock flag for a marker byte after each metadata block's length.
+pub const CHECK_BYTES: u16 = 1 << 2;
 
 pub const BAD_ID_INDEX: Error = Error::Corrupt("uid or gid index is out of range");
 
@@ -66,6 +69,13 @@ pub struct Quirks {
     pub wrong_size: Option<u64>,
     /// Whether an export table that does not fit the image is ignored.
     pub lost_exports: bool,
+}
+
+/// Where an image's xattrs are.
+pub struct XattrTable {
+    pub pairs: u64,
+    pub pointers: u64,
+    pub ids: u32,
 }
 
 /// An inode.

@@ -206,7 +206,7 @@ impl Superblock {
     /// Whether the image has room at `start` for the pointers to a table's metadata blocks.
     pub fn holds_table(&self, start: u64, entries: u32, entry_len: u32) -> bool {
         let len = u64::from(entries).saturating_mul(entry_len.into());
-        let pointers = len.div_ceil(super::metadata::BLOCK_LEN.into());
+        let pointers = len.div_ceil(super::position::BLOCK_LEN.into());
         start.saturating_add(pointers.saturating_mul(self.offset_len().into())) <= self.bytes_used
     }
 

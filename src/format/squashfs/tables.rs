@@ -2,18 +2,13 @@
 
 //! Tables of fixed-size entries, read on demand. Each is a list of pointers to metadata blocks.
 
-use core::sync::atomic::{AtomicU32, Ordering::Relaxed};
-
-use super::metadata::{Cursor, Position, BLOCK_LEN};
+use super::legacy;
+use super::metadata::Cursor;
+use super::position::{Position, BLOCK_LEN};
 use super::records::{BlockSize, Version, BAD_ID_INDEX};
-use super::{legacy, Squashfs};
+use super::state::Squashfs;
 use crate::format::fields::{Checked, Fields};
 use crate::format::{Error, Result, Source};
-
-/// The first few ids, which are all that most images have. Each is kept inverted, so that 0 means
-/// that it has not been read.
-#[derive(Default)]
-pub struct IdCache([AtomicU32; 8]);
 
 /// A block that holds the tails of several files.
 pub struct Fragment {
@@ -48,14 +43,11 @@ impl Squashfs {
     /// The uid or gid with this index.
     #[inline]
     pub(super) fn id(&self, source: &impl Source, index: u16) -> Result<u32> {
-        let slot = self.ids.0.get(usize::from(index));
-        if let Some(inverted @ 1..) = slot.map(|slot| slot.load(Relaxed)) {
-            return Ok(!inverted);
+        if let Some(id) = self.ids.get(index) {
+            return Ok(id);
         }
         let id = self.read_id(source, index)?;
-        if let Some(slot) = slot {
-            slot.store(!id, Relaxed);
-        }
+        self.ids.insert(index, id);
         Ok(id)
     }
 

@@ -2,9 +2,10 @@
 
 //! Extended attributes. An inode's index selects a run of keys and values, which inodes may share.
 
-use super::metadata::{Cursor, Position};
-use super::records::{Superblock, NO_TABLE};
-use super::Squashfs;
+use super::metadata::Cursor;
+use super::position::Position;
+use super::records::{Superblock, XattrTable, NO_TABLE};
+use super::state::Squashfs;
 use crate::codec::copy_prefix;
 use crate::format::fields::{Checked, Fields};
 use crate::format::{Error, Flow, Result, Sink, Source};
@@ -18,14 +19,7 @@ const NAME_MAX: usize = 255;
 const VALUE_MAX: u32 = 65536;
 const COUNT_MAX: u32 = 65535;
 
-/// Where an image's xattrs are.
-pub struct Table {
-    pairs: u64,
-    pointers: u64,
-    ids: u32,
-}
-
-impl Table {
+impl XattrTable {
     pub fn read(source: &impl Source, superblock: &Superblock) -> Result<Option<Self>> {
         const MISPLACED: Error = Error::Corrupt("xattr table does not fit the image");
 

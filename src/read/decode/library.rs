@@ -2,7 +2,8 @@
 
 //! The kernel's decoders, as a codec [`Library`].
 
-use crate::codec::{Codec, Decode, Error, Library, Result, Until};
+use crate::codec::{Codec, Decode, Library, Until};
+use crate::error::{Error, Result};
 use crate::sys::codecs::{self, Failure, Workspaces};
 
 #[derive(Default)]

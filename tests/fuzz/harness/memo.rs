@@ -5,8 +5,9 @@
 //! A mutation leaves most of an image's streams as they were. That a result depends on its stream
 //! alone is for the decoders' own targets to check.
 
-use zrofs::codec::{Codec, Decode, Decoders, Error, Result, Until};
+use zrofs::codec::{Codec, Decode, Decoders, Until};
 use zrofs::env::crc32c;
+use zrofs::format::{Error, Result};
 use zrofs::library::HostLibrary;
 
 const SLOTS: usize = 4096;

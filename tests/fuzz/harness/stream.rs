@@ -5,7 +5,8 @@
 //! The control bytes are: the variant, whether to stop at a full output, and the output's length.
 
 use liblzma::stream::{Action, Stream};
-use zrofs::codec::{Codec, Decode, Decoders, Error, Result, Until};
+use zrofs::codec::{Codec, Decode, Decoders, Until};
+use zrofs::format::{Error, Result};
 use zrofs::library::HostLibrary;
 
 use super::CONTROL_LEN;

@@ -6,7 +6,8 @@
 //! or MicroLZMA. The others are as in `stream`.
 
 use liblzma::stream::{Action, Filters, LzmaOptions, Status, Stream};
-use zrofs::codec::{Codec, Decode, Decoders, Error, Library, Lzma, Result, Until};
+use zrofs::codec::{Codec, Decode, Decoders, Library, Lzma, Until};
+use zrofs::format::{Error, Result};
 use zrofs::library::HostLibrary;
 
 use super::stream::limits;

@@ -20,8 +20,6 @@ use crate::format::fields::{Checked, Endian, Fields};
 use crate::format::{Kind, Result, Source};
 use bits::Bits;
 
-/// The superblock flag for a marker byte after each metadata block's length.
-pub const CHECK_BYTES: u16 = 1 << 2;
 const EXPORTABLE: u16 = 1 << 7;
 
 /// The minor version with which some vendors announce LZMA.

@@ -5,7 +5,8 @@
 use super::bits::Bits;
 use crate::format::fields::Endian;
 use crate::format::squashfs::layout;
-use crate::format::squashfs::metadata::{Cursor, Position};
+use crate::format::squashfs::metadata::Cursor;
+use crate::format::squashfs::position::Position;
 use crate::format::squashfs::records::{
     self, Body, Directory, Entry, IndexEntry, Record, Run, Superblock,
 };

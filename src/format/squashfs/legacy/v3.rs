@@ -4,7 +4,8 @@
 
 use crate::format::fields::{Endian, Fields};
 use crate::format::squashfs::layout;
-use crate::format::squashfs::metadata::{Cursor, Position};
+use crate::format::squashfs::metadata::Cursor;
+use crate::format::squashfs::position::Position;
 use crate::format::squashfs::records::{
     self, Body, Directory, Entry, IndexEntry, Record, Run, Superblock,
 };

@@ -1,6 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 
 //! Why an image could not be read. The module turns this into an errno and a message.
+//!
+//! Portable: Kbuild and Cargo compile this same file.
+
+#![forbid(unsafe_code)]
 
 use core::fmt;
 
@@ -47,6 +51,17 @@ impl Error {
     /// Whether this says something about the image, and so would happen again.
     pub fn is_permanent(self) -> bool {
         !matches!(self, Self::NoMemory | Self::System(_))
+    }
+}
+
+/// Turns damage into `None`, for a caller that can do without the answer. A bad block must fail
+/// only its own reads. A failure that may pass, such as the device's, is still an error.
+#[inline]
+pub fn unless_damaged<T>(result: Result<T>) -> Result<Option<T>> {
+    match result {
+        Ok(value) => Ok(Some(value)),
+        Err(error) if error.is_permanent() => Ok(None),
+        Err(error) => Err(error),
     }
 }
 
