@@ -45,38 +45,65 @@ pub enum Foreign {
     Avm,
 }
 
-/// An offset, and the bytes there. The first match counts: a hybrid ISO has a partition table too,
-/// and a GPT disk has an MBR.
-const SIGNATURES: [(u64, &[u8], Foreign); 19] = [
-    (0, b"\x7fELF", Foreign::Elf),
-    (32, b"SIF_MAGIC", Foreign::Sif),
-    (0, b"\x1f\x8b\x08", Foreign::Gzip),
-    (0, b"\xfd7zXZ\0", Foreign::Xz),
-    (0, b"\x28\xb5\x2f\xfd", Foreign::Zstd),
+/// Bytes that a kind of file has at a fixed place.
+#[derive(Clone, Copy)]
+pub struct Mark {
+    /// How far from the file's start they are.
+    pub at: u64,
+    /// The bytes.
+    pub bytes: &'static [u8],
+}
+
+const fn mark(at: u64, bytes: &'static [u8]) -> Mark {
+    Mark { at, bytes }
+}
+
+// The marks that the host's search also looks for, anywhere in a file.
+
+/// SIF's, which follows the line that makes the file a script.
+pub const SIF: Mark = mark(32, b"SIF_MAGIC");
+/// What each erase block of UBI starts with.
+pub const UBI: Mark = mark(0, b"UBI#");
+/// A uImage's.
+pub const UIMAGE: Mark = mark(0, b"\x27\x05\x19\x56");
+/// The start of AVM's dummy header.
+pub const AVM: Mark = mark(0, b"sqsh\0\0\0\0\0\0\0\0\0\0\0\0");
+/// GPT's, on a disk with sectors of 512 bytes.
+pub const GPT: Mark = mark(512, b"EFI PART");
+/// What an MBR ends with.
+pub const MBR: Mark = mark(510, b"\x55\xaa");
+
+/// The first match counts: a hybrid ISO has a partition table too, and a GPT disk has an MBR.
+const MARKS: [(Mark, Foreign); 19] = [
+    (mark(0, b"\x7fELF"), Foreign::Elf),
+    (SIF, Foreign::Sif),
+    (mark(0, b"\x1f\x8b\x08"), Foreign::Gzip),
+    (mark(0, b"\xfd7zXZ\0"), Foreign::Xz),
+    (mark(0, b"\x28\xb5\x2f\xfd"), Foreign::Zstd),
     // pzstd starts with a skippable frame.
-    (0, b"\x50\x2a\x4d\x18", Foreign::Zstd),
-    (4, b"1AY&SY", Foreign::Bzip2),
-    (0, b"PK\x03\x04", Foreign::Zip),
-    (0, b"UBI#", Foreign::Ubi),
-    (0, b"\x31\x18\x10\x06", Foreign::Ubifs),
-    (0, b"\x27\x05\x19\x56", Foreign::UImage),
-    (0, b"sqsh\0\0\0\0\0\0\0\0\0\0\0\0", Foreign::Avm),
-    (257, b"ustar", Foreign::Tar),
-    (0x8001, b"CD001", Foreign::Iso),
-    (512, b"EFI PART", Foreign::Gpt),
-    (4096, b"EFI PART", Foreign::Gpt),
-    (54, b"FAT1", Foreign::Fat),
-    (82, b"FAT32", Foreign::Fat),
-    (510, b"\x55\xaa", Foreign::Mbr),
+    (mark(0, b"\x50\x2a\x4d\x18"), Foreign::Zstd),
+    (mark(4, b"1AY&SY"), Foreign::Bzip2),
+    (mark(0, b"PK\x03\x04"), Foreign::Zip),
+    (UBI, Foreign::Ubi),
+    (mark(0, b"\x31\x18\x10\x06"), Foreign::Ubifs),
+    (UIMAGE, Foreign::UImage),
+    (AVM, Foreign::Avm),
+    (mark(257, b"ustar"), Foreign::Tar),
+    (mark(0x8001, b"CD001"), Foreign::Iso),
+    (GPT, Foreign::Gpt),
+    (mark(4096, GPT.bytes), Foreign::Gpt),
+    (mark(54, b"FAT1"), Foreign::Fat),
+    (mark(82, b"FAT32"), Foreign::Fat),
+    (MBR, Foreign::Mbr),
 ];
 
 /// Where the four entries of an MBR are.
 const MBR_ENTRIES: u64 = 446;
 
-fn holds(source: &impl Source, offset: u64, signature: &[u8]) -> bool {
+fn holds(source: &impl Source, mark: Mark) -> bool {
     let mut bytes = [0; 16];
-    bytes.get_mut(..signature.len()).is_some_and(|bytes| {
-        source.read(Location::main(offset), bytes).is_ok() && bytes == signature
+    bytes.get_mut(..mark.bytes.len()).is_some_and(|bytes| {
+        source.read(Location::main(mark.at), bytes).is_ok() && bytes == mark.bytes
     })
 }
 
@@ -93,11 +120,10 @@ impl Foreign {
     /// Tells from a few of the first bytes. Those that cannot be read match nothing.
     #[cold]
     pub fn identify(source: &impl Source) -> Option<Self> {
-        let mut signatures = SIGNATURES.iter();
-        match signatures.find(|(at, bytes, _)| holds(source, *at, bytes))? {
-            (.., Self::Elf) if holds(source, 8, b"AI\x02") => Some(Self::AppImage),
-            (.., Self::Mbr) if !has_partitions(source) => None,
-            &(.., kind) => Some(kind),
+        match MARKS.iter().find(|(mark, _)| holds(source, *mark))? {
+            (_, Self::Elf) if holds(source, mark(8, b"AI\x02")) => Some(Self::AppImage),
+            (_, Self::Mbr) if !has_partitions(source) => None,
+            &(_, kind) => Some(kind),
         }
     }
 

@@ -4,8 +4,7 @@
 
 use core::fmt;
 
-use super::{Attributes, DirEntry, Error, Extent, Result, Source, Unit};
-use crate::env::Buffer;
+use super::{Attributes, DirEntry, Extent, FactSink, Holds, Result, Signature, Source, Unit};
 
 /// Whether a listing goes on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -19,9 +18,6 @@ pub enum Flow {
 /// Takes the items of a listing, one by one.
 pub trait Sink<T: ?Sized>: FnMut(&T) -> Result<Flow> {}
 impl<T: ?Sized, F: FnMut(&T) -> Result<Flow>> Sink<T> for F {}
-
-/// Takes named facts, for `zrofs info` and `zrofs map`. A name that repeats makes a list.
-pub type Facts<'a> = &'a mut dyn FnMut(&'static str, &dyn fmt::Display);
 
 /// Takes a phrase for each thing that is amiss, but does not keep the image from mounting.
 pub type Warnings<'a> = &'a mut dyn FnMut(&dyn fmt::Display);
@@ -71,7 +67,7 @@ pub struct Summary {
     pub xattrs: bool,
     /// Whether the format can store POSIX ACLs.
     pub acls: bool,
-    /// Whether files may have a [fingerprint](Format::fingerprint).
+    /// Whether files may have a [fingerprint](super::Volume::fingerprint).
     pub fingerprints: bool,
     /// Whether a compressed file may have pages that were left plain so that they can be mapped.
     pub executes_in_place: bool,
@@ -79,21 +75,14 @@ pub struct Summary {
     pub algorithm: Option<&'static str>,
 }
 
-/// A question about a file's clusters, as e2compr's ioctls ask it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum ClusterQuery {
-    /// Blocks in a cluster.
-    Size,
-    /// Blocks in the first cluster.
-    FirstSize,
-    /// The method for future writes.
-    Method,
-    /// 1 if the cluster with this number is compressed, else 0.
-    IsCompressed(u64),
-    /// Whether the inode is marked as having failed to decode: 1 or 0.
-    HasFailed,
-    /// The sectors that the file would take uncompressed.
-    UncompressedSectors,
+/// A look at something that reading the image does not need.
+pub enum Audit<'a> {
+    /// Tell of extra devices that are absent or too short.
+    Devices(Warnings<'a>),
+    /// Tell of fields that are wrong, in time that does not grow with the image.
+    Fields(Warnings<'a>),
+    /// Verify the checksum of the whole image. That reads all of it.
+    Checksum(RunningCrc<'a>),
 }
 
 /// One image format. A value is a mounted image: validated once, then shared by all readers.
@@ -103,6 +92,16 @@ pub enum ClusterQuery {
 pub trait Format: Sized + Send + Sync {
     /// What `format=` calls it.
     const NAME: &'static str;
+
+    /// Other names that users may give it.
+    const ALIASES: &'static [&'static str] = &[];
+
+    /// How a search finds it inside a file.
+    const SIGNATURES: &'static [Signature];
+
+    /// What its images hold. A format that holds a disk implements
+    /// [`DiskFormat`](super::disk::DiskFormat), which sets this.
+    const HOLDS: Holds = Holds::Files;
 
     /// What the format remembers of an inode, beside its attributes.
     type Node: Send + Sync;
@@ -117,6 +116,11 @@ pub trait Format: Sized + Send + Sync {
     /// How many bytes the main device should have, or 0 if the image does not say.
     fn expected_len(&self) -> u64 {
         0
+    }
+
+    /// Where the image ends in a longer file, or 0 if that cannot be told. This may read much of it.
+    fn stored_len(&self, _source: &impl Source) -> Result<u64> {
+        Ok(self.expected_len())
     }
 
     /// Reads an inode. `id` is stable across mounts, and may be forged.
@@ -147,18 +151,6 @@ pub trait Format: Sized + Send + Sync {
     /// The id of the parent of a directory other than the root.
     fn parent(&self, source: &impl Source, id: u64, node: &Self::Node) -> Result<u64>;
 
-    /// Whether all that directory `id` records of its parent fits the one with `parent_id` and
-    /// `parent_number`, which lists it.
-    fn names_parent(
-        &self,
-        source: &impl Source,
-        id: u64,
-        node: &Self::Node,
-        (parent_id, _parent_number): (u64, u64),
-    ) -> Result<bool> {
-        Ok(self.parent(source, id, node)? == parent_id)
-    }
-
     /// Lists the full names of an inode's xattrs, such as `user.mime_type`.
     fn list_xattrs(
         &self,
@@ -181,17 +173,6 @@ pub trait Format: Sized + Send + Sync {
         Ok(None)
     }
 
-    /// The length of what the image claims to be a digest of a file's content. It is copied to
-    /// `value` if it fits.
-    fn fingerprint(
-        &self,
-        _source: &impl Source,
-        _node: &Self::Node,
-        _value: &mut [u8],
-    ) -> Result<Option<usize>> {
-        Ok(None)
-    }
-
     /// Lists the shared units that come after the one with this file's tail. A reader that takes
     /// the files in the order they were packed wants them next.
     fn following_units(
@@ -203,37 +184,14 @@ pub trait Format: Sized + Send + Sync {
         Ok(())
     }
 
-    /// All that a [nested](Unit::is_nested) unit decodes to, in a format that has those.
-    fn decode_nested(&self, _source: &impl Source, _unit: &Unit) -> Result<Buffer<u8>> {
-        Err(Error::Foreign)
-    }
-
-    /// Answers for a file or directory, in a format that has clusters.
-    fn query_clusters(
-        &self,
-        _source: &impl Source,
-        _node: &Self::Node,
-        _query: ClusterQuery,
-    ) -> Result<Option<u64>> {
-        Ok(None)
-    }
-
-    /// Tells of extra devices that are absent or too short.
-    fn missing_devices(&self, _source: &impl Source, _warn: Warnings<'_>) {}
-
-    /// Tells of fields that are wrong, but that reading does not need.
-    fn oddities(&self, _source: &impl Source, _warn: Warnings<'_>) -> Result {
+    /// Takes the look that `audit` asks for, if the format has anything of that kind.
+    fn audit(&self, _source: &impl Source, _audit: Audit<'_>) -> Result {
         Ok(())
     }
 
-    /// Verifies the checksum of the whole image, in a format that has one. That reads all of it.
-    fn verify(&self, _source: &impl Source, _crc: RunningCrc<'_>) -> Result {
-        Ok(())
-    }
-
-    /// Tells `version`, `byte order`, each `codec`, each `feature`, and whatever else is known.
-    fn describe(&self, facts: Facts<'_>);
+    /// Tells the version, the byte order, each codec, each feature, and whatever else is known.
+    fn facts(&self, tell: FactSink<'_>);
 
     /// Tells how a file is laid out, where the format has more than one way.
-    fn describe_node(&self, _node: &Self::Node, _facts: Facts<'_>) {}
+    fn node_facts(&self, _node: &Self::Node, _tell: FactSink<'_>) {}
 }

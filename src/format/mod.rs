@@ -8,7 +8,13 @@
 //! | Module | Job |
 //! |---|---|
 //! | `interface` | the [`Format`] trait, which each format's folder implements |
-//! | `volume` | the probe table, and the checks that hold for every format |
+//! | `disk` | the smaller trait for a format that holds a disk, and the tree that it shows |
+//! | `declaration` | a format's names and signatures, and what it holds |
+//! | `table` | the macro behind the table of formats, which is in this file |
+//! | `volume` | an image of any format, and the checks that hold for every format |
+//! | `extras` | the questions that only one format can answer |
+//! | `clusters` | e2compr's questions among those |
+//! | `fact` | what a format tells of an image |
 //! | `node` | inodes and directory entries |
 //! | `extent` | extents and units |
 //! | `source` | where bytes come from |
@@ -17,7 +23,6 @@
 //! | `fields` | integers from bytes, and arithmetic that cannot panic |
 //! | `limits` | the most that an image may ask for |
 //! | `size` | sizes as people type them |
-//! | `disk` | the tree that a format shows if it holds a disk |
 //! | `foreign` | what a file that is no image turns out to be |
 //! | `uuid` | identities for images that store none |
 
@@ -31,10 +36,29 @@
     clippy::unwrap_used
 )]
 
+#[macro_use]
+mod table;
+
+// The table of formats, in the order they are tried. Magics at the start come first: the bytes at
+// 1024 are file data in those formats.
+formats! {
+    "squashfs" => squashfs::Squashfs,
+    "cramfs" => cramfs::Cramfs,
+    "lofi" => lofi::Lofi,
+    "simg" => simg::Simg,
+    "cloop" => cloop::Cloop,
+    "erofs" => erofs::Erofs,
+    "e2compr" => e2compr::E2compr,
+}
+
+mod clusters;
+mod declaration;
 pub mod disk;
 mod extent;
+mod extras;
+mod fact;
 pub mod fields;
-mod foreign;
+pub mod foreign;
 mod interface;
 pub mod limits;
 pub mod name_index;
@@ -45,27 +69,13 @@ pub mod uuid;
 mod volume;
 pub mod window;
 
-#[cfg(feature = "cloop")]
-pub mod cloop;
-#[cfg(feature = "cramfs")]
-pub mod cramfs;
-#[cfg(feature = "e2compr")]
-pub mod e2compr;
-#[cfg(feature = "erofs")]
-pub mod erofs;
-#[cfg(feature = "lofi")]
-pub mod lofi;
-#[cfg(feature = "simg")]
-pub mod simg;
-#[cfg(feature = "squashfs")]
-pub mod squashfs;
-
 pub use crate::error::{unless_damaged, Error, Result};
+pub use clusters::ClusterQuery;
+pub use declaration::{Declaration, Holds, Signature};
 pub use extent::{Data, Extent, Framing, Length, Location, Scatter, Unit};
+pub use fact::{Fact, FactSink, Facts};
 pub use foreign::Foreign;
-pub use interface::{
-    ClusterQuery, Facts, Flow, Format, Options, RunningCrc, Sink, Summary, Warnings,
-};
+pub use interface::{Audit, Flow, Format, Options, RunningCrc, Sink, Summary, Warnings};
 pub use node::{Attributes, DirEntry, Kind, Timestamp};
 pub use source::Source;
 pub use volume::{Inode, Volume};

@@ -1,89 +1,17 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! An image of any format: the probe table, and the checks that hold whatever the format.
+//! An image of any format: which format it is, and the checks that hold whatever the format.
 
+use super::any::{self, AnyFormat, AnyNode};
 use super::fields::Checked;
 use super::{
-    limits, Attributes, ClusterQuery, Data, DirEntry, Error, Extent, Facts, Flow, Format, Kind,
-    Options, Result, RunningCrc, Sink, Source, Summary, Unit, Warnings,
+    limits, Attributes, Audit, Data, Declaration, DirEntry, Error, Extent, FactSink, Facts, Flow,
+    Format, Kind, Options, Result, RunningCrc, Sink, Source, Summary, Unit, Warnings,
 };
-use crate::env::Buffer;
-
-/// Defines the enums over all formats, the probe, and `dispatch!`, which runs an expression on
-/// whichever format is mounted.
-macro_rules! formats {
-    ($($feature:literal => $module:ident::$name:ident,)*) => {
-        // There is one a mount, and boxing a variant could fail.
-        #[allow(clippy::large_enum_variant)]
-        enum AnyFormat {
-            $(#[cfg(feature = $feature)] $name(super::$module::$name),)*
-        }
-
-        enum AnyNode {
-            $(#[cfg(feature = $feature)] $name(<super::$module::$name as Format>::Node),)*
-        }
-
-        impl Volume {
-            /// The formats in this build, in the order they are tried.
-            pub const FORMATS: &'static [&'static str] =
-                &[$(#[cfg(feature = $feature)] super::$module::$name::NAME,)*];
-
-            /// The formats that this build was made without.
-            pub const LEFT_OUT: &'static [&'static str] =
-                &[$(#[cfg(not(feature = $feature))] $feature,)*];
-
-            fn open_as(name: &str, source: &impl Source, options: &Options) -> Result<AnyFormat> {
-                $(#[cfg(feature = $feature)]
-                if name == super::$module::$name::NAME {
-                    return Format::open(source, options).map(AnyFormat::$name);
-                })*
-                Err(Error::Foreign)
-            }
-
-            fn read_inode(&self, source: &impl Source, id: u64) -> Result<(Attributes, AnyNode)> {
-                match self.format {$(
-                    #[cfg(feature = $feature)]
-                    AnyFormat::$name(ref format) => {
-                        let (attributes, node) = format.inode(source, id)?;
-                        Ok((attributes, AnyNode::$name(node)))
-                    }
-                )*}
-            }
-        }
-
-        macro_rules! dispatch {
-            ($any:expr, |$format:ident| $body:expr) => {
-                match $any {
-                    $(#[cfg(feature = $feature)] AnyFormat::$name(ref $format) => $body,)*
-                }
-            };
-            ($volume:expr, $inode:expr, |$format:ident, $node:ident| $body:expr) => {
-                match (&$volume.format, &$inode.node) {
-                    $(#[cfg(feature = $feature)]
-                    (AnyFormat::$name($format), AnyNode::$name($node)) => $body,)*
-                    // An inode of another volume; there is none in a build of one format.
-                    #[allow(unreachable_patterns)]
-                    _ => Err(Error::Foreign),
-                }
-            };
-        }
-    };
-}
-
-// Magics at the start come first: the bytes at 1024 are file data in those formats.
-formats! {
-    "squashfs" => squashfs::Squashfs,
-    "cramfs" => cramfs::Cramfs,
-    "lofi" => lofi::Lofi,
-    "simg" => simg::Simg,
-    "cloop" => cloop::Cloop,
-    "erofs" => erofs::Erofs,
-    "e2compr" => e2compr::E2compr,
-}
 
 /// An open image.
 pub struct Volume {
-    format: AnyFormat,
+    pub(super) format: AnyFormat,
     /// The name of its format.
     pub name: &'static str,
     /// What holds for the whole image.
@@ -96,18 +24,33 @@ pub struct Inode {
     pub id: u64,
     /// What `stat` shows.
     pub attributes: Attributes,
-    node: AnyNode,
+    pub(super) node: AnyNode,
 }
 
 impl Volume {
-    /// Other names for formats, each with the one in [`FORMATS`](Self::FORMATS).
-    const ALIASES: [(&'static str, &'static str); 1] = [("ext2", "e2compr")];
+    /// The formats in this build, in the order they are tried.
+    pub const FORMATS: &'static [&'static str] = any::NAMES;
+
+    /// The formats that this build was made without.
+    pub const LEFT_OUT: &'static [&'static str] = any::LEFT_OUT;
+
+    /// What each of [`FORMATS`](Self::FORMATS) says of itself.
+    pub const DECLARATIONS: &'static [Declaration] = any::DECLARATIONS;
+
+    /// What the format of this name says of itself, if it is in this build.
+    pub fn declaration(name: &str) -> Option<&'static Declaration> {
+        Self::DECLARATIONS.iter().find(|format| format.name == name)
+    }
 
     /// Each name that users may give a format of this build, with the format's own.
     pub fn format_names() -> impl Iterator<Item = (&'static str, &'static str)> {
-        let aliases = Self::ALIASES.into_iter();
-        (Self::FORMATS.iter().map(|&name| (name, name)))
-            .chain(aliases.filter(|(_, name)| Self::FORMATS.contains(name)))
+        // `DECLARATIONS` has these too, but would bring the search's code into the module.
+        let aliases = (any::ALIASES.iter())
+            .flat_map(|&(name, aliases)| aliases.iter().map(move |&alias| (alias, name)));
+        Self::FORMATS
+            .iter()
+            .map(|&name| (name, name))
+            .chain(aliases)
     }
 
     /// The format that a user means by `text`, in any case.
@@ -128,7 +71,7 @@ impl Volume {
             if options.format.is_some_and(|wanted| wanted != name) {
                 continue;
             }
-            match Self::open_as(name, source, options) {
+            match AnyFormat::open(name, source, options) {
                 Ok(format) => {
                     let summary = dispatch!(format, |format| format.summary());
                     return Ok(Self {
@@ -152,7 +95,7 @@ impl Volume {
     #[cold]
     #[inline(never)]
     fn identify(source: &impl Source, options: &Options) -> Error {
-        let recognises = |name: &str| match Self::open_as(name, source, options) {
+        let recognises = |name: &str| match AnyFormat::open(name, source, options) {
             Ok(_) => true,
             Err(error) => error != Error::Foreign && error.is_permanent(),
         };
@@ -168,6 +111,11 @@ impl Volume {
         dispatch!(self.format, |format| format.expected_len())
     }
 
+    /// See [`Format::stored_len`].
+    pub fn stored_len(&self, source: &impl Source) -> Result<u64> {
+        dispatch!(self.format, |format| Format::stored_len(format, source))
+    }
+
     /// See [`Source::explain`]. The errors of inodes, directories and extents have been through it.
     #[cold]
     pub fn explain(&self, source: &impl Source, error: Error) -> Error {
@@ -179,9 +127,14 @@ impl Volume {
         source.require_len(self.expected_len())
     }
 
-    /// See [`Format::missing_devices`].
+    fn audit(&self, source: &impl Source, audit: Audit<'_>) -> Result {
+        dispatch!(self.format, |format| format.audit(source, audit))
+    }
+
+    /// See [`Audit::Devices`].
     pub fn missing_devices(&self, source: &impl Source, warn: Warnings<'_>) {
-        dispatch!(self.format, |format| format.missing_devices(source, warn))
+        // This look reads nothing, so it cannot fail.
+        let _ = self.audit(source, Audit::Devices(warn));
     }
 
     /// Tells all that is amiss with the image as a whole, in time that does not grow with it.
@@ -190,12 +143,12 @@ impl Volume {
             warn(&error);
         }
         self.missing_devices(source, warn);
-        dispatch!(self.format, |format| format.oddities(source, warn))
+        self.audit(source, Audit::Fields(warn))
     }
 
-    /// See [`Format::verify`].
+    /// See [`Audit::Checksum`].
     pub fn verify(&self, source: &impl Source, crc: RunningCrc<'_>) -> Result {
-        dispatch!(self.format, |format| format.verify(source, crc))
+        self.audit(source, Audit::Checksum(crc))
     }
 
     /// Reads the root directory's inode.
@@ -209,7 +162,7 @@ impl Volume {
 
     /// Reads an inode.
     pub fn inode(&self, source: &impl Source, id: u64) -> Result<Inode> {
-        let read = self.read_inode(source, id);
+        let read = self.format.inode(source, id);
         let (attributes, node) = read.map_err(|error| self.explain(source, error))?;
         match (attributes.kind, attributes.size) {
             (Kind::Symlink, 0) => Err(Error::Corrupt("empty symlink")),
@@ -319,22 +272,6 @@ impl Volume {
         })
     }
 
-    /// Whether `directory` records `parent`, which lists it, as its parent. Reading does not need it.
-    pub fn names_parent(
-        &self,
-        source: &impl Source,
-        directory: &Inode,
-        parent: &Inode,
-    ) -> Result<bool> {
-        if directory.id == self.summary.root || directory.attributes.kind != Kind::Directory {
-            return Ok(true);
-        }
-        let parent = (parent.id, parent.attributes.number);
-        dispatch!(self, directory, |format, node| {
-            format.names_parent(source, directory.id, node, parent)
-        })
-    }
-
     /// See [`Format::list_xattrs`].
     pub fn list_xattrs(
         &self,
@@ -372,22 +309,6 @@ impl Volume {
         })
     }
 
-    /// See [`Format::fingerprint`]. One that is empty or does not fit in `room` counts as none.
-    pub fn fingerprint<'a>(
-        &self,
-        source: &impl Source,
-        inode: &Inode,
-        room: &'a mut [u8],
-    ) -> Result<Option<&'a [u8]>> {
-        if !inode.attributes.has_xattrs {
-            return Ok(None);
-        }
-        let len = dispatch!(self, inode, |format, node| {
-            format.fingerprint(source, node, room)
-        })?;
-        Ok(len.filter(|&len| len != 0).and_then(|len| room.get(..len)))
-    }
-
     /// See [`Format::following_units`].
     pub fn following_units(
         &self,
@@ -401,34 +322,27 @@ impl Volume {
         })
     }
 
-    /// See [`Format::decode_nested`].
-    pub fn decode_nested(&self, source: &impl Source, unit: &Unit) -> Result<Buffer<u8>> {
-        dispatch!(self.format, |format| format.decode_nested(source, unit))
+    /// See [`Format::facts`].
+    pub fn facts(&self, tell: FactSink<'_>) {
+        dispatch!(self.format, |format| format.facts(tell))
     }
 
-    /// See [`Format::query_clusters`].
-    pub fn query_clusters(
-        &self,
-        source: &impl Source,
-        inode: &Inode,
-        query: ClusterQuery,
-    ) -> Result<Option<u64>> {
+    /// See [`Format::node_facts`].
+    pub fn inode_facts(&self, inode: &Inode, tell: FactSink<'_>) -> Result {
         dispatch!(self, inode, |format, node| {
-            format.query_clusters(source, node, query)
-        })
-    }
-
-    /// See [`Format::describe`].
-    pub fn describe(&self, facts: Facts<'_>) {
-        dispatch!(self.format, |format| format.describe(facts))
-    }
-
-    /// See [`Format::describe_node`].
-    pub fn describe_inode(&self, inode: &Inode, facts: Facts<'_>) -> Result {
-        dispatch!(self, inode, |format, node| {
-            format.describe_node(node, facts);
+            format.node_facts(node, tell);
             Ok(())
         })
+    }
+
+    /// Gives each of the [`facts`](Self::facts) as a name and a text.
+    pub fn describe(&self, tell: Facts<'_>) {
+        self.facts(&mut |fact| tell(fact.name(), &fact));
+    }
+
+    /// Gives each of the [`inode_facts`](Self::inode_facts) as a name and a text.
+    pub fn describe_inode(&self, inode: &Inode, tell: Facts<'_>) -> Result {
+        self.inode_facts(inode, &mut |fact| tell(fact.name(), &fact))
     }
 }
 

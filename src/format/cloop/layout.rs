@@ -6,7 +6,7 @@ use core::num::NonZeroU64;
 
 use crate::codec::{Decode, Until};
 use crate::format::fields::{Checked, Endian, Fields};
-use crate::format::{limits, Error, Result, Unit};
+use crate::format::{limits, Error, Result, Signature, Unit};
 
 /// The header starts with a shell script that mounts the image. Its second line names the version.
 pub(super) const SIGNATURE_LEN: usize = 22;
@@ -20,17 +20,31 @@ const SECTOR: u32 = 512;
 /// What the script of FreeBSD's `mkuzip` loads.
 const FREEBSD_MODULE: &[u8] = b"geom_uzip";
 
+const FIRST_LINE: &[u8] = b"#!/bin/sh\n";
+
+/// Any shell script has the first line, so a search looks for the second.
+pub(super) const SIGNATURE: Signature = Signature {
+    magics: &[*b"#V2."],
+    lead: |bytes| {
+        bytes
+            .starts_with(b"#V2.0")
+            .then_some(FIRST_LINE.len() as u64)
+    },
+};
+
 /// Gives [`Error::Foreign`] for what is only a shell script, and names the versions we cannot read.
 pub(super) fn check_signature(bytes: &[u8; SIGNATURE_LEN]) -> Result {
-    match bytes.strip_prefix(b"#!/bin/sh\n#").unwrap_or_default() {
-        b"V2.0 Format" | b"V2.00 Forma" => Ok(()),
-        b"V1.0 Format" => Err(Error::Unsupported("version 1")),
-        b"V4.0 Format" => Err(Error::Unsupported("version 4")),
-        b"v2.0 Format" | b"v3.0 Format" | b"V3.0 Format" => {
+    match bytes.strip_prefix(FIRST_LINE).unwrap_or_default() {
+        b"#V2.0 Format" | b"#V2.00 Forma" => Ok(()),
+        b"#V1.0 Format" => Err(Error::Unsupported("version 1")),
+        b"#V4.0 Format" => Err(Error::Unsupported("version 4")),
+        b"#v2.0 Format" | b"#v3.0 Format" | b"#V3.0 Format" => {
             Err(Error::Unsupported("uzip with deduplicated blocks"))
         }
-        [b'L' | b'l', b'3', b'.', b'0', ..] => Err(Error::Unsupported("uzip with xz blocks")),
-        [b'Z' | b'z', b'4', b'.', b'0', ..] => Err(Error::Unsupported("uzip with zstd blocks")),
+        [b'#', b'L' | b'l', b'3', b'.', b'0', ..] => Err(Error::Unsupported("uzip with xz blocks")),
+        [b'#', b'Z' | b'z', b'4', b'.', b'0', ..] => {
+            Err(Error::Unsupported("uzip with zstd blocks"))
+        }
         _ => Err(Error::Foreign),
     }
 }

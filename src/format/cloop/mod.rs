@@ -8,12 +8,12 @@
 
 mod layout;
 
-use super::disk::{self, Disk};
+use super::disk::{Disk, DiskFormat, Identity};
 use super::fields::{Checked, Endian, Fields};
 use super::window::Window;
 use super::{
-    uuid, Attributes, Data, DirEntry, Error, Extent, Facts, Flow, Format, Length, Location,
-    Options, Result, Sink, Source, Summary, Unit,
+    uuid, Data, Error, Extent, Fact, FactSink, Flow, Length, Location, Result, Signature, Sink,
+    Source, Unit,
 };
 use crate::codec::Codec;
 use layout::{index_entry, Header, HEADER_LEN, INDEX_ENTRY_LEN, SIGNATURE_LEN};
@@ -72,12 +72,12 @@ fn derive_uuid(source: &impl Source, end: u64) -> Result<[u8; 16]> {
     ]))
 }
 
-impl Format for Cloop {
+impl DiskFormat for Cloop {
     const NAME: &'static str = "cloop";
 
-    type Node = ();
+    const SIGNATURES: &'static [Signature] = &[layout::SIGNATURE];
 
-    fn open(source: &impl Source, _options: &Options) -> Result<Self> {
+    fn open(source: &impl Source) -> Result<Self> {
         let size = source.size(0).unwrap_or(0);
         if size < SIGNATURE_LEN as u64 {
             return Err(Error::Foreign);
@@ -106,30 +106,20 @@ impl Format for Cloop {
         })
     }
 
-    fn summary(&self) -> Summary {
-        Summary {
+    fn disk(&self) -> &Disk {
+        &self.disk
+    }
+
+    fn identity(&self) -> Identity {
+        Identity {
             magic: MAGIC,
             unit_size: self.header.block_size.get() as u32,
             uuid: self.uuid,
-            ..self.disk.summary()
+            algorithm: None,
         }
     }
 
-    fn expected_len(&self) -> u64 {
-        self.disk.stored
-    }
-
-    fn inode(&self, _source: &impl Source, id: u64) -> Result<(Attributes, ())> {
-        Ok((self.disk.inode(id)?, ()))
-    }
-
-    fn map(
-        &self,
-        source: &impl Source,
-        (): &(),
-        offset: u64,
-        sink: &mut dyn Sink<Extent>,
-    ) -> Result {
+    fn map(&self, source: &impl Source, offset: u64, sink: &mut dyn Sink<Extent>) -> Result {
         let mut index = Window::new(source);
         for number in (offset / self.header.block_size).narrow()?..self.header.blocks {
             if sink(&self.block(&mut index, number)?)? == Flow::Stop {
@@ -139,33 +129,17 @@ impl Format for Cloop {
         Ok(())
     }
 
-    fn read_dir(
-        &self,
-        _source: &impl Source,
-        (): &(),
-        position: u64,
-        sink: &mut dyn FnMut(&DirEntry<'_>) -> Result<Flow>,
-    ) -> Result {
-        disk::read_dir(position, sink)
-    }
-
-    fn lookup(&self, _source: &impl Source, (): &(), name: &[u8]) -> Result<Option<u64>> {
-        Ok(disk::lookup(name))
-    }
-
-    fn parent(&self, _source: &impl Source, _id: u64, (): &()) -> Result<u64> {
-        Ok(disk::root())
-    }
-
-    fn describe(&self, facts: Facts<'_>) {
-        facts("version", &"2.0");
-        facts("byte order", &Endian::Big.name());
-        facts("codec", &Codec::Zlib.name());
+    fn facts(&self, tell: FactSink<'_>) {
+        tell(Fact::Version(&"2.0"));
+        tell(Fact::ByteOrder(Endian::Big));
+        tell(Fact::Codec(Codec::Zlib));
         if self.header.is_uzip {
-            facts("variant", &"FreeBSD uzip");
+            tell(Fact::Variant(&"FreeBSD uzip"));
         }
-        facts("disk block size", &self.header.block_size);
-        facts("disk blocks", &self.header.blocks);
-        facts("disk size", &self.disk.size);
+        tell(Fact::Number(
+            "disk block size",
+            self.header.block_size.into(),
+        ));
+        tell(Fact::Number("disk blocks", self.header.blocks.into()));
     }
 }

@@ -4,7 +4,7 @@
 
 use super::method::Method;
 use crate::format::fields::{Checked, Endian, Fields};
-use crate::format::{Error, Kind, Location, Result, RunningCrc, Source};
+use crate::format::{Error, Kind, Location, Result, RunningCrc, Signature, Source};
 
 pub(super) const MAGIC: u32 = 0x28cd_3d45;
 pub(super) const NAME_MAX: u32 = 252;
@@ -17,8 +17,9 @@ pub(super) const POINTER_UNCOMPRESSED: u32 = 1 << 31;
 pub(super) const POINTER_DIRECT: u32 = 1 << 30;
 
 const SUPERBLOCK_LEN: usize = 76;
-/// The second leaves room for a boot sector.
-const SUPERBLOCK_OFFSETS: [u32; 2] = [0, 512];
+/// The room that an image may leave before its superblock.
+const BOOT_SECTOR: u32 = 512;
+const SUPERBLOCK_OFFSETS: [u32; 2] = [0, BOOT_SECTOR];
 const ROOT_INODE: u32 = 64;
 const CRC_AT: u64 = 32;
 
@@ -39,6 +40,24 @@ pub(super) const FEATURES: [(u32, &str); 5] = [
     (FLAG_SHIFTED_ROOT, "shifted root offset"),
     (FLAG_EXTENDED_POINTERS, "extended block pointers"),
 ];
+
+pub(super) const SIGNATURE: Signature = Signature {
+    magics: &[MAGIC.to_le_bytes(), MAGIC.to_be_bytes()],
+    lead: |bytes| {
+        let endian = match bytes.starts_with(&MAGIC.to_le_bytes()) {
+            true => Endian::Little,
+            false => Endian::Big,
+        };
+        let root = RawInode::parse(bytes.get(ROOT_INODE as usize..)?, endian).ok()?;
+        // The root's entries follow the superblock, so they give away a boot sector before it.
+        let padding = if root.offset > BOOT_SECTOR {
+            BOOT_SECTOR
+        } else {
+            0
+        };
+        (root.kind() == Some(Kind::Directory)).then_some(padding.into())
+    },
+};
 
 pub(super) struct Superblock {
     pub(super) endian: Endian,

@@ -22,8 +22,8 @@ use super::fields::Checked;
 use super::name_index::NameIndex;
 use super::window::Window;
 use super::{
-    Attributes, DirEntry, Error, Extent, Facts, Flow, Format, Kind, Options, Result, RunningCrc,
-    Sink, Source, Summary,
+    Attributes, Audit, DirEntry, Error, Extent, Fact, FactSink, Flow, Format, Kind, Options,
+    Result, Signature, Sink, Source, Summary,
 };
 use block_size::BlockSize;
 use blocks::Table;
@@ -103,6 +103,8 @@ impl Cramfs {
 
 impl Format for Cramfs {
     const NAME: &'static str = "cramfs";
+
+    const SIGNATURES: &'static [Signature] = &[layout::SIGNATURE];
 
     type Node = Node;
 
@@ -260,31 +262,33 @@ impl Format for Cramfs {
         parent.ok_or(Error::Corrupt("directory has no parent"))
     }
 
-    fn verify(&self, source: &impl Source, crc: RunningCrc<'_>) -> Result {
-        self.superblock.verify(source, crc)
+    fn audit(&self, source: &impl Source, audit: Audit<'_>) -> Result {
+        match audit {
+            Audit::Checksum(crc) => self.superblock.verify(source, crc),
+            _ => Ok(()),
+        }
     }
 
-    fn describe(&self, facts: Facts<'_>) {
+    fn facts(&self, tell: FactSink<'_>) {
         let superblock = &self.superblock;
-        facts("version", &superblock.totals.map_or(1, |_| 2));
-        facts("byte order", &superblock.endian.name());
-        facts("codec", &self.method.codec().name());
+        tell(Fact::Version(&superblock.totals.map_or(1, |_| 2)));
+        tell(Fact::ByteOrder(superblock.endian));
+        tell(Fact::Codec(self.method.codec()));
         let mut flags = superblock.flags;
         if superblock.is_openrg() || self.method == Method::Stored {
-            facts(
-                "variant",
+            tell(Fact::Variant(
                 &"OpenRG: the flags give the block size and the method",
-            );
+            ));
             flags &= !layout::FLAG_EXTENDED_POINTERS;
         }
         for (flag, name) in layout::FEATURES {
             if flags & flag != 0 {
-                facts("feature", &name);
+                tell(Fact::Feature(name));
             }
         }
         if let Some(totals) = superblock.totals {
-            facts("bytes used", &totals.size);
-            facts("edition", &totals.edition);
+            tell(Fact::Number("bytes used", totals.size.into()));
+            tell(Fact::Number("edition", totals.edition.into()));
         }
     }
 }

@@ -31,8 +31,8 @@ mod xattr;
 
 use super::fields::{Checked, Endian};
 use super::{
-    Attributes, ClusterQuery, DirEntry, Error, Extent, Facts, Flow, Format, Kind, Options, Result,
-    Sink, Source, Summary,
+    Attributes, ClusterQuery, DirEntry, Error, Extent, Fact, FactSink, Flow, Format, Kind, Options,
+    Result, Signature, Sink, Source, Summary,
 };
 use crate::codec::Codec;
 use dir::Directory;
@@ -54,10 +54,24 @@ impl E2compr {
             .zip(cluster::ALGORITHMS)
             .filter_map(move |(bit, codec)| used(bit).then_some(codec))
     }
+
+    /// Answers for a file or a directory.
+    pub fn query_clusters(
+        &self,
+        source: &impl Source,
+        node: &Node,
+        query: ClusterQuery,
+    ) -> Result<Option<u64>> {
+        query::answer(&self.superblock, source, node, query)
+    }
 }
 
 impl Format for E2compr {
     const NAME: &'static str = "e2compr";
+
+    const ALIASES: &'static [&'static str] = &["ext2"];
+
+    const SIGNATURES: &'static [Signature] = &[superblock::SIGNATURE];
 
     type Node = Node;
 
@@ -148,37 +162,28 @@ impl Format for E2compr {
         xattr::get(&self.superblock, source, node, name, value)
     }
 
-    fn query_clusters(
-        &self,
-        source: &impl Source,
-        node: &Node,
-        query: ClusterQuery,
-    ) -> Result<Option<u64>> {
-        query::answer(&self.superblock, source, node, query)
-    }
-
-    fn describe(&self, facts: Facts<'_>) {
-        facts("version", &self.superblock.revision);
-        facts("byte order", &Endian::Little.name());
+    fn facts(&self, tell: FactSink<'_>) {
+        tell(Fact::Version(&self.superblock.revision));
+        tell(Fact::ByteOrder(Endian::Little));
         for codec in self.codecs() {
-            facts("codec", &codec.name());
+            tell(Fact::Codec(codec));
         }
         let read_only = self.superblock.named(&layout::READ_ONLY_FEATURES);
         for name in self.superblock.named(&layout::FEATURES).chain(read_only) {
-            facts("feature", &name);
+            tell(Fact::Feature(name));
         }
-        facts("inode size", &self.superblock.inode_len);
-        facts("block groups", &self.superblock.groups);
+        tell(Fact::Number("inode size", self.superblock.inode_len.into()));
+        tell(Fact::Number("block groups", self.superblock.groups.into()));
     }
 
-    fn describe_node(&self, node: &Node, facts: Facts<'_>) {
+    fn node_facts(&self, node: &Node, tell: FactSink<'_>) {
         if let Ok(Some(clusters)) = node.clusters(&self.superblock) {
-            facts("blocks in a cluster", &clusters.size);
-            facts("blocks in the first cluster", &clusters.first);
-            facts("method", &cluster::method(node.flags));
+            tell(Fact::Number("blocks in a cluster", clusters.size.get()));
+            tell(Fact::Number("blocks in the first cluster", clusters.first));
+            tell(Fact::Number("method", cluster::method(node.flags).into()));
         }
         if node.kind == Kind::Directory && htree::is_indexed(&self.superblock, node) {
-            facts("index", &"hashed");
+            tell(Fact::Text("index", &"hashed"));
         }
     }
 }

@@ -9,10 +9,34 @@ pub use super::cluster::LARGEST_COMPRESSED_BLOCK_SHIFT;
 use super::layout::{self, feature, superblock as field, u16_at, u32_at, DESCRIPTOR_LEN};
 use crate::format::fields::{Checked, Fields};
 use crate::format::window::Window;
-use crate::format::{uuid, Error, Result, Source, Summary};
+use crate::format::{uuid, Error, Result, Signature, Source, Summary};
 
 const LARGEST_BLOCK_SHIFT: u32 = 16;
 const FLAG_UNSIGNED_HASH: u32 = 0x2;
+const MAGIC_AT: u64 = layout::SUPERBLOCK_OFFSET | field::MAGIC as u64;
+
+/// The magic has only two bytes, so the volume's state counts as part of it.
+const fn magic_with_state(state: u8) -> [u8; 4] {
+    let [low, high] = layout::MAGIC.to_le_bytes();
+    [low, high, state, 0]
+}
+
+pub(super) const SIGNATURE: Signature = Signature {
+    magics: &[
+        magic_with_state(0),
+        magic_with_state(1),
+        magic_with_state(2),
+        magic_with_state(3),
+        magic_with_state(4),
+        magic_with_state(5),
+    ],
+    lead: |bytes| {
+        let revision = u32_at(bytes, field::REV_LEVEL - field::MAGIC).ok()?;
+        // Each backup of the superblock names its group.
+        let group = u16_at(bytes, field::BLOCK_GROUP_NR - field::MAGIC).ok()?;
+        (revision <= 1 && group == 0).then_some(MAGIC_AT)
+    },
+};
 
 /// A validated superblock.
 #[derive(Clone)]
@@ -54,7 +78,7 @@ pub struct Superblock {
 impl Superblock {
     /// Reads and validates the superblock.
     pub fn read(source: &impl Source) -> Result<(Self, Summary)> {
-        match source.read_array(layout::SUPERBLOCK_OFFSET | field::MAGIC as u64) {
+        match source.read_array(MAGIC_AT) {
             Ok(magic) if magic == layout::MAGIC.to_le_bytes() => {}
             Ok(_) | Err(Error::Truncated) => return Err(Error::Foreign),
             Err(error) => return Err(error),

@@ -7,6 +7,8 @@ use crate::format::Result;
 
 pub(super) const MAGIC: u32 = 0xe0f5_e1e2;
 pub(super) const SUPERBLOCK_AT: u64 = 1024;
+/// Where the superblock has the logarithm of the block size.
+pub(super) const BLOCK_BITS_AT: usize = 12;
 pub(super) const SUPERBLOCK_LEN: usize = 128;
 /// The superblock grows in slots of this size. The first starts with the metabox's nid.
 pub(super) const SUPERBLOCK_SLOT_LEN: u64 = 16;

@@ -43,8 +43,8 @@ mod xxh32;
 
 use super::fields::Endian;
 use super::{
-    Attributes, DirEntry, Error, Extent, Facts, Flow, Format, Kind, Options, Result, Sink, Source,
-    Summary, Unit, Warnings,
+    Attributes, Audit, DirEntry, Error, Extent, Fact, FactSink, Flow, Format, Kind, Options,
+    Result, Signature, Sink, Source, Summary, Unit,
 };
 use crate::env::Buffer;
 use algorithms::Algorithms;
@@ -99,10 +99,28 @@ impl Erofs {
         self.prefixes = Prefixes::read(self.on(source))?;
         Ok(())
     }
+
+    /// The length of what the image claims to be a digest of a file's content. It is copied to
+    /// `value` if it fits.
+    pub fn fingerprint(
+        &self,
+        source: &impl Source,
+        node: &Node,
+        value: &mut [u8],
+    ) -> Result<Option<usize>> {
+        xattr::fingerprint(self.on(source), &self.prefixes, node, value)
+    }
+
+    /// All that a [nested](Unit::is_nested) unit decodes to.
+    pub fn decode_nested(&self, source: &impl Source, unit: &Unit) -> Result<Buffer<u8>> {
+        self.on(source).decode_nested(unit)
+    }
 }
 
 impl Format for Erofs {
     const NAME: &'static str = "erofs";
+
+    const SIGNATURES: &'static [Signature] = &[superblock::SIGNATURE];
 
     type Node = Node;
 
@@ -198,15 +216,6 @@ impl Format for Erofs {
         xattr::get(self.on(source), &self.prefixes, node, name, value)
     }
 
-    fn fingerprint(
-        &self,
-        source: &impl Source,
-        node: &Node,
-        value: &mut [u8],
-    ) -> Result<Option<usize>> {
-        xattr::fingerprint(self.on(source), &self.prefixes, node, value)
-    }
-
     fn following_units(
         &self,
         source: &impl Source,
@@ -216,19 +225,18 @@ impl Format for Erofs {
         self.on(source).following_units(node, sink)
     }
 
-    fn decode_nested(&self, source: &impl Source, unit: &Unit) -> Result<Buffer<u8>> {
-        self.on(source).decode_nested(unit)
+    fn audit(&self, source: &impl Source, audit: Audit<'_>) -> Result {
+        if let Audit::Devices(warn) = audit {
+            self.tables.devices.tell_missing(source, warn);
+        }
+        Ok(())
     }
 
-    fn missing_devices(&self, source: &impl Source, warn: Warnings<'_>) {
-        self.tables.devices.tell_missing(source, warn);
-    }
-
-    fn describe(&self, facts: Facts<'_>) {
-        facts("version", &1);
-        facts("byte order", &Endian::Little.name());
+    fn facts(&self, tell: FactSink<'_>) {
+        tell(Fact::Version(&1));
+        tell(Fact::ByteOrder(Endian::Little));
         for codec in self.tables.algorithms.codecs() {
-            facts("codec", &codec.name());
+            tell(Fact::Codec(codec));
         }
         let superblock = &self.tables.superblock;
         for (flags, names) in [
@@ -236,17 +244,20 @@ impl Format for Erofs {
             (superblock.incompat, incompat::NAMES),
         ] {
             for (_, name) in names.iter().filter(|(flag, _)| flags & flag != 0) {
-                facts("feature", name);
+                tell(Fact::Feature(name));
             }
         }
         // `statfs` has the C driver's figure, which is no count.
-        facts("inodes", &superblock.inodes);
+        tell(Fact::Number("inodes", superblock.inodes));
         if superblock.extra_devices != 0 {
-            facts("extra devices", &superblock.extra_devices);
+            tell(Fact::Number(
+                "extra devices",
+                superblock.extra_devices.into(),
+            ));
         }
     }
 
-    fn describe_node(&self, node: &Node, facts: Facts<'_>) {
-        facts("index", &node.mapping.name());
+    fn node_facts(&self, node: &Node, tell: FactSink<'_>) {
+        tell(Fact::Text("index", &node.mapping.name()));
     }
 }

@@ -2,13 +2,26 @@
 
 //! Recognising and validating the superblock.
 
-use super::layout::{compat, incompat, Superblock, MAGIC, SUPERBLOCK_AT, SUPERBLOCK_LEN};
+use super::layout::{
+    compat, incompat, Superblock, BLOCK_BITS_AT, MAGIC, SUPERBLOCK_AT, SUPERBLOCK_LEN,
+};
 use crate::env::crc32c;
 use crate::format::fields::Checked;
-use crate::format::{uuid, Error, Location, Result, Source};
+use crate::format::{uuid, Error, Location, Result, Signature, Source};
 
 /// The first byte after the superblock's fixed part.
 pub(super) const EXTRA_SLOTS_AT: u64 = SUPERBLOCK_AT + SUPERBLOCK_LEN as u64;
+
+const SMALLEST_BLOCK_BITS: u8 = 9;
+const LARGEST_BLOCK_BITS: u8 = 16;
+
+pub(super) const SIGNATURE: Signature = Signature {
+    magics: &[MAGIC.to_le_bytes()],
+    lead: |bytes| {
+        let block_bits = bytes.get(BLOCK_BITS_AT)?;
+        matches!(*block_bits, SMALLEST_BLOCK_BITS..=LARGEST_BLOCK_BITS).then_some(SUPERBLOCK_AT)
+    },
+};
 
 #[inline(never)]
 pub(super) fn read(source: &impl Source) -> Result<Superblock> {
@@ -21,9 +34,9 @@ pub(super) fn read(source: &impl Source) -> Result<Superblock> {
     let bytes: [u8; SUPERBLOCK_LEN] = source.read_array(SUPERBLOCK_AT)?;
     let mut superblock = Superblock::parse(&bytes)?;
     match superblock.block_bits {
-        ..=8 => return Err(Error::Corrupt("block size below 512 bytes")),
-        9..=16 => {}
-        17.. => return Err(Error::Limit("block size above 64 KiB")),
+        ..SMALLEST_BLOCK_BITS => return Err(Error::Corrupt("block size below 512 bytes")),
+        SMALLEST_BLOCK_BITS..=LARGEST_BLOCK_BITS => {}
+        _ => return Err(Error::Limit("block size above 64 KiB")),
     }
     // The checksum comes first, so that damage is not taken for a new feature.
     if superblock.compat & compat::CHECKSUM != 0

@@ -4,7 +4,7 @@
 
 use crate::codec::{Codec, Decode, Until};
 use crate::format::fields::{Checked, Endian, Fields};
-use crate::format::{limits, Error, Result, Unit};
+use crate::format::{limits, Error, Result, Signature, Unit};
 
 /// Bytes in the header. The index follows it.
 pub const HEADER_LEN: usize = 48;
@@ -21,6 +21,17 @@ pub const LZMA_PROPERTIES: u8 = 0x5d;
 
 /// The signatures that Solaris knows.
 pub const ALGORITHMS: [&str; 4] = ["gzip", "gzip-6", "gzip-9", "lzma"];
+
+pub(super) const SIGNATURE: Signature = Signature {
+    magics: &[*b"gzip", *b"lzma"],
+    lead: |bytes| {
+        let segment_size = Fields::new(bytes.get(SIGNATURE_LEN..)?, Endian::Big)
+            .u32()
+            .ok()?;
+        let is_name = matches!(bytes.get(4)?, 0 | b'-');
+        (is_name && segment_size.is_power_of_two()).then_some(0)
+    },
+};
 
 /// A validated header.
 #[derive(Clone, Copy, Debug)]

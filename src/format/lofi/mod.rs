@@ -8,31 +8,24 @@
 
 pub mod layout;
 
+use super::disk::{Disk, DiskFormat, Identity};
 use super::fields::{Checked, Endian, Fields};
 use super::window::Window;
 use super::{
-    uuid, Attributes, Data, DirEntry, Error, Extent, Facts, Flow, Format, Kind, Length, Location,
-    Options, Result, Sink, Source, Summary, Unit,
+    uuid, Data, Error, Extent, Fact, FactSink, Flow, Length, Location, Result, Signature, Sink,
+    Source, Unit,
 };
-use layout::{index_entry, Header, HEADER_LEN, INDEX_ENTRY_LEN, SECTOR};
-
-/// The name of the file that shows the disk.
-pub const DISK_NAME: &str = "disk.img";
+use layout::{index_entry, Header, HEADER_LEN, INDEX_ENTRY_LEN};
 
 /// What `statfs` reports. The format has no magic number of its own.
 pub const MAGIC: u32 = u32::from_be_bytes(*b"lofi");
 
-const ROOT: u64 = 1;
-const DISK: u64 = 2;
-
 /// A compressed lofi file. The index is read as it is needed.
 pub struct Lofi {
     header: Header,
-    payload_size: u64,
-    /// Where the first segment starts.
+    /// Where the first segment starts. The last ends at `disk.stored`.
     base: u64,
-    /// Where the last segment ends.
-    end: u64,
+    disk: Disk,
     uuid: [u8; 16],
 }
 
@@ -42,7 +35,7 @@ impl Lofi {
         let mut entries = Fields::new(entries, Endian::Big);
         let start = self.base.saturating_add(entries.u64()?);
         let end = self.base.saturating_add(entries.u64()?);
-        if start >= end || end > self.end {
+        if start >= end || end > self.disk.stored {
             return Err(Error::Corrupt("segment index is out of order"));
         }
         let stored_len = end.minus(start)?;
@@ -50,7 +43,7 @@ impl Lofi {
             return Err(Error::Corrupt("segment is too long"));
         }
         let offset = u64::from(number).times(self.header.segment_size.into())?;
-        let len = self.payload_size.minus(offset)?;
+        let len = self.disk.size.minus(offset)?;
         let len = len.min(self.header.segment_size.into());
         let mut unit = Unit::new(
             Location::main(start),
@@ -75,12 +68,12 @@ fn derive_uuid(source: &impl Source, end: u64) -> Result<[u8; 16]> {
     ]))
 }
 
-impl Format for Lofi {
+impl DiskFormat for Lofi {
     const NAME: &'static str = "lofi";
 
-    type Node = ();
+    const SIGNATURES: &'static [Signature] = &[layout::SIGNATURE];
 
-    fn open(source: &impl Source, _options: &Options) -> Result<Self> {
+    fn open(source: &impl Source) -> Result<Self> {
         let size = source.size(0).filter(|&size| size != 0);
         let size = size.ok_or(Error::Foreign)?;
         let mut window = Window::new(source);
@@ -100,63 +93,30 @@ impl Format for Lofi {
         }
         Ok(Self {
             header,
-            payload_size: header.payload_size()?,
             base,
-            end,
+            disk: Disk {
+                size: header.payload_size()?,
+                stored: end,
+                compressed: true,
+            },
             uuid: derive_uuid(source, end)?,
         })
     }
 
-    fn summary(&self) -> Summary {
-        Summary {
-            root: ROOT,
+    fn disk(&self) -> &Disk {
+        &self.disk
+    }
+
+    fn identity(&self) -> Identity {
+        Identity {
             magic: MAGIC,
-            block_size: SECTOR,
-            blocks: self.end.div_ceil(SECTOR.into()),
-            inodes: 2,
-            name_max: 255,
             unit_size: self.header.segment_size,
             uuid: self.uuid,
             algorithm: Some(self.header.algorithm),
-            ..Summary::default()
         }
     }
 
-    fn expected_len(&self) -> u64 {
-        self.end
-    }
-
-    fn inode(&self, _source: &impl Source, id: u64) -> Result<(Attributes, ())> {
-        let attributes = match id {
-            ROOT => Attributes {
-                number: ROOT,
-                kind: Kind::Directory,
-                permissions: 0o555,
-                links: 2,
-                ..Attributes::default()
-            },
-            DISK => Attributes {
-                number: DISK,
-                kind: Kind::File,
-                permissions: 0o444,
-                links: 1,
-                size: self.payload_size,
-                sectors: self.end.div_ceil(SECTOR.into()),
-                compressed: true,
-                ..Attributes::default()
-            },
-            _ => return Err(Error::Corrupt("no such inode")),
-        };
-        Ok((attributes, ()))
-    }
-
-    fn map(
-        &self,
-        source: &impl Source,
-        (): &(),
-        offset: u64,
-        sink: &mut dyn Sink<Extent>,
-    ) -> Result {
+    fn map(&self, source: &impl Source, offset: u64, sink: &mut dyn Sink<Extent>) -> Result {
         let mut index = Window::new(source);
         let first = offset.wrapping_shr(self.header.segment_size.trailing_zeros());
         for number in first.narrow()?..self.header.segments {
@@ -167,39 +127,14 @@ impl Format for Lofi {
         Ok(())
     }
 
-    fn read_dir(
-        &self,
-        _source: &impl Source,
-        (): &(),
-        position: u64,
-        sink: &mut dyn FnMut(&DirEntry<'_>) -> Result<Flow>,
-    ) -> Result {
-        if position == 0 {
-            sink(&DirEntry {
-                name: DISK_NAME.as_bytes(),
-                id: DISK,
-                number: DISK,
-                kind: Some(Kind::File),
-                next: 1,
-            })?;
-        }
-        Ok(())
-    }
-
-    fn lookup(&self, _source: &impl Source, (): &(), name: &[u8]) -> Result<Option<u64>> {
-        Ok((name == DISK_NAME.as_bytes()).then_some(DISK))
-    }
-
-    fn parent(&self, _source: &impl Source, _id: u64, (): &()) -> Result<u64> {
-        Ok(ROOT)
-    }
-
-    fn describe(&self, facts: Facts<'_>) {
-        facts("byte order", &Endian::Big.name());
-        facts("codec", &self.header.codec().name());
-        facts("algorithm", &self.header.algorithm);
-        facts("segment size", &self.header.segment_size);
-        facts("segments", &self.header.segments);
-        facts("disk size", &self.payload_size);
+    fn facts(&self, tell: FactSink<'_>) {
+        tell(Fact::ByteOrder(Endian::Big));
+        tell(Fact::Codec(self.header.codec()));
+        tell(Fact::Text("algorithm", &self.header.algorithm));
+        tell(Fact::Number(
+            "segment size",
+            self.header.segment_size.into(),
+        ));
+        tell(Fact::Number("segments", self.header.segments.into()));
     }
 }

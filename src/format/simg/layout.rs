@@ -4,7 +4,7 @@
 
 use crate::codec::{copy_prefix, Decode, Until};
 use crate::format::fields::{Checked, Fields};
-use crate::format::{Error, Result, Unit};
+use crate::format::{Error, Result, Signature, Unit};
 
 pub(super) const MAGIC: u32 = 0xed26_ff3a;
 pub(super) const HEADER_LEN: usize = 28;
@@ -13,6 +13,16 @@ pub(super) const CHUNK_HEADER_LEN: usize = 12;
 pub(super) const WORD_LEN: u32 = 4;
 
 const MAJOR_VERSION: u16 = 1;
+
+pub(super) const SIGNATURE: Signature = Signature {
+    magics: &[MAGIC.to_le_bytes()],
+    lead: |bytes| (major_version(&mut Fields::little(bytes)) == Ok(MAJOR_VERSION)).then_some(0),
+};
+
+/// Reads a header up to its major version.
+fn major_version(fields: &mut Fields<'_>) -> Result<u16> {
+    fields.skip(4)?.u16()
+}
 
 /// A validated header.
 pub(super) struct Header {
@@ -28,7 +38,7 @@ pub(super) struct Header {
 impl Header {
     pub(super) fn parse(bytes: &[u8; HEADER_LEN]) -> Result<Self> {
         let mut fields = Fields::little(bytes);
-        let major_version = fields.skip(4)?.u16()?;
+        let major_version = major_version(&mut fields)?;
         if major_version != MAJOR_VERSION {
             return Err(Error::Unknown("major version", major_version.into()));
         }

@@ -12,12 +12,12 @@ mod layout;
 
 use core::num::NonZeroU64;
 
-use super::disk::{self, Disk};
+use super::disk::{Disk, DiskFormat, Identity};
 use super::fields::{Checked, Endian};
 use super::window::Window;
 use super::{
-    limits, uuid, Attributes, Data, DirEntry, Error, Extent, Facts, Flow, Format, Length, Location,
-    Options, Result, Sink, Source, Summary, Unit,
+    limits, uuid, Data, Error, Extent, Fact, FactSink, Flow, Length, Location, Result, Signature,
+    Sink, Source, Unit,
 };
 use crate::codec::Codec;
 use checkpoints::{Checkpoints, Mark};
@@ -120,12 +120,12 @@ fn derive_uuid(source: &impl Source, header: &Header, bytes: &[u8]) -> Result<[u
     })
 }
 
-impl Format for Simg {
+impl DiskFormat for Simg {
     const NAME: &'static str = "simg";
 
-    type Node = ();
+    const SIGNATURES: &'static [Signature] = &[layout::SIGNATURE];
 
-    fn open(source: &impl Source, _options: &Options) -> Result<Self> {
+    fn open(source: &impl Source) -> Result<Self> {
         let size = source.size(0).unwrap_or(0);
         if size < 4 || source.read_array(0)? != MAGIC.to_le_bytes() {
             return Err(Error::Foreign);
@@ -151,26 +151,34 @@ impl Format for Simg {
         })
     }
 
-    fn summary(&self) -> Summary {
-        Summary {
+    fn disk(&self) -> &Disk {
+        &self.disk
+    }
+
+    fn identity(&self) -> Identity {
+        Identity {
             magic: MAGIC,
             unit_size: FILL_UNIT,
             uuid: self.uuid,
-            ..self.disk.summary()
+            algorithm: None,
         }
     }
 
-    fn inode(&self, _source: &impl Source, id: u64) -> Result<(Attributes, ())> {
-        Ok((self.disk.inode(id)?, ()))
+    /// The header does not give the image's length.
+    fn expected_len(&self) -> u64 {
+        0
     }
 
-    fn map(
-        &self,
-        source: &impl Source,
-        (): &(),
-        offset: u64,
-        sink: &mut dyn Sink<Extent>,
-    ) -> Result {
+    fn stored_len(&self, source: &impl Source) -> Result<u64> {
+        Simg::stored_len(self, source)
+    }
+
+    /// Only fill chunks have units.
+    fn is_filler(_unit: &Unit) -> bool {
+        true
+    }
+
+    fn map(&self, source: &impl Source, offset: u64, sink: &mut dyn Sink<Extent>) -> Result {
         let block = offset.checked_div(self.header.block_size.into());
         let block = block.ok_or(Extent::OUT_OF_PLACE)?.narrow()?;
         let mut window = Window::new(source);
@@ -195,29 +203,16 @@ impl Format for Simg {
         .map(drop)
     }
 
-    fn read_dir(
-        &self,
-        _source: &impl Source,
-        (): &(),
-        position: u64,
-        sink: &mut dyn FnMut(&DirEntry<'_>) -> Result<Flow>,
-    ) -> Result {
-        disk::read_dir(position, sink)
-    }
-
-    fn lookup(&self, _source: &impl Source, (): &(), name: &[u8]) -> Result<Option<u64>> {
-        Ok(disk::lookup(name))
-    }
-
-    fn parent(&self, _source: &impl Source, _id: u64, (): &()) -> Result<u64> {
-        Ok(disk::root())
-    }
-
-    fn describe(&self, facts: Facts<'_>) {
-        facts("version", &format_args!("1.{}", self.header.minor_version));
-        facts("byte order", &Endian::Little.name());
-        facts("disk block size", &self.header.block_size);
-        facts("chunks", &self.header.chunks);
-        facts("disk size", &self.disk.size);
+    fn facts(&self, tell: FactSink<'_>) {
+        tell(Fact::Version(&format_args!(
+            "1.{}",
+            self.header.minor_version
+        )));
+        tell(Fact::ByteOrder(Endian::Little));
+        tell(Fact::Number(
+            "disk block size",
+            self.header.block_size.into(),
+        ));
+        tell(Fact::Number("chunks", self.header.chunks.into()));
     }
 }

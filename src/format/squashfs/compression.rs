@@ -5,7 +5,7 @@
 use super::lzma::{self, Header};
 use super::records::Superblock;
 use crate::codec::Codec;
-use crate::format::{Error, Facts, Framing, Length, Location, Result, Unit};
+use crate::format::{Error, Fact, FactSink, Framing, Length, Location, Result, Unit};
 
 /// How every compressed block of an image is encoded.
 #[derive(Clone, Copy)]
@@ -87,15 +87,15 @@ impl Compression {
         }
     }
 
-    pub fn describe(&self, facts: Facts<'_>) {
-        facts("codec", &self.codec.name());
+    pub fn facts(&self, tell: FactSink<'_>) {
+        tell(Fact::Codec(self.codec));
         if let Some(header) = self.header {
             let mixed = if self.mixed {
                 "sqlzma: each block is zlib, or "
             } else {
                 ""
             };
-            facts("variant", &format_args!("{mixed}lzma with {header}"));
+            tell(Fact::Variant(&format_args!("{mixed}lzma with {header}")));
         }
     }
 }

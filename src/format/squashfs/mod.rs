@@ -46,8 +46,8 @@ mod tables;
 mod xattr;
 
 use super::{
-    Attributes, DirEntry, Error, Extent, Facts, Flow, Format, Kind, Options, Result, Sink, Source,
-    Summary, Timestamp, Unit, Warnings,
+    Attributes, Audit, DirEntry, Error, Extent, Fact, FactSink, Flow, Format, Kind, Options,
+    Result, Signature, Sink, Source, Summary, Timestamp, Unit,
 };
 use caches::{HeaderCache, IdCache};
 use checkpoints::Checkpoints;
@@ -62,8 +62,23 @@ pub struct Node {
     checkpoints: Checkpoints,
 }
 
+impl Squashfs {
+    /// Whether all that directory `id` records of its parent fits `parent`: an id and an inode number.
+    pub fn names_parent(
+        &self,
+        source: &impl Source,
+        id: u64,
+        node: &Node,
+        parent: (u64, u64),
+    ) -> Result<bool> {
+        self.hints_at(source, id, node.body.directory()?.parent, parent)
+    }
+}
+
 impl Format for Squashfs {
     const NAME: &'static str = "squashfs";
+
+    const SIGNATURES: &'static [Signature] = &superblock::SIGNATURES;
 
     type Node = Node;
 
@@ -176,16 +191,6 @@ impl Format for Squashfs {
         self.find_parent(source, id, node.body.directory()?.parent)
     }
 
-    fn names_parent(
-        &self,
-        source: &impl Source,
-        id: u64,
-        node: &Node,
-        parent: (u64, u64),
-    ) -> Result<bool> {
-        self.hints_at(source, id, node.body.directory()?.parent, parent)
-    }
-
     fn list_xattrs(&self, source: &impl Source, node: &Node, sink: &mut dyn Sink<[u8]>) -> Result {
         self.xattr_names(source, node.xattr, sink)
     }
@@ -212,7 +217,10 @@ impl Format for Squashfs {
         }
     }
 
-    fn oddities(&self, source: &impl Source, warn: Warnings<'_>) -> Result {
+    fn audit(&self, source: &impl Source, audit: Audit<'_>) -> Result {
+        let Audit::Fields(warn) = audit else {
+            return Ok(());
+        };
         self.superblock.oddities(warn);
         if let Some(how) = self.odd_options(source)? {
             warn(&format_args!("the compressor options {how}"));
@@ -220,11 +228,13 @@ impl Format for Squashfs {
         Ok(())
     }
 
-    fn describe(&self, facts: Facts<'_>) {
-        self.superblock.describe(facts);
-        self.compression.describe(facts);
+    fn facts(&self, tell: FactSink<'_>) {
+        self.superblock.facts(tell);
+        self.compression.facts(tell);
         if self.length_order != self.superblock.endian {
-            facts("variant", &"AVM: little-endian lengths of metadata blocks");
+            tell(Fact::Variant(
+                &"AVM: little-endian lengths of metadata blocks",
+            ));
         }
     }
 }

@@ -7,12 +7,21 @@ use super::legacy::{self, v1, v2, v3};
 use super::records::{Superblock, Version, NO_TABLE};
 use crate::format::fields::{Checked, Endian, Fields};
 use crate::format::window::Window;
-use crate::format::{uuid, Error, Facts, Location, Result, Source, Warnings};
+use crate::format::{uuid, Error, Fact, FactSink, Location, Result, Signature, Source, Warnings};
 
-/// Each magic as a little-endian image has it. A big-endian image has it reversed.
+/// Magics as a little-endian image has them. A big-endian image has them reversed.
 const STANDARD_MAGIC: [u8; 4] = *b"hsqs";
 const SQLZMA_MAGIC: [u8; 4] = *b"shsq";
-const MAGICS: [[u8; 4]; 4] = [STANDARD_MAGIC, SQLZMA_MAGIC, *b"hsqt", *b"zlqs"];
+const MAGICS: [[u8; 4]; 8] = [
+    STANDARD_MAGIC,
+    reversed(STANDARD_MAGIC),
+    SQLZMA_MAGIC,
+    reversed(SQLZMA_MAGIC),
+    *b"hsqt",
+    *b"tqsh",
+    *b"zlqs",
+    *b"sqlz",
+];
 
 /// `mksquashfs -stream` cannot seek back, so it starts with this and ends with the superblock.
 const STREAMED_MAGIC: [u8; 4] = *b"HSQS";
@@ -26,8 +35,31 @@ const PADDING: u64 = 4096;
 /// Where every version has its major number.
 const VERSION_AT: u64 = 28;
 
-fn is_either_way(found: [u8; 4], magic @ [a, b, c, d]: [u8; 4]) -> bool {
-    found == magic || found == [d, c, b, a]
+pub const SIGNATURES: [Signature; 2] = [
+    Signature {
+        magics: &MAGICS,
+        lead: |bytes| {
+            let major = bytes.get(VERSION_AT as usize..)?;
+            matches!(major, [1..=4, 0, ..] | [0, 1..=4, ..]).then_some(0)
+        },
+    },
+    Signature {
+        magics: &[STREAMED_MAGIC],
+        lead: |bytes| is_blank_after_magic(bytes.get(..layout::SUPERBLOCK_LEN)?).then_some(0),
+    },
+];
+
+const fn reversed([a, b, c, d]: [u8; 4]) -> [u8; 4] {
+    [d, c, b, a]
+}
+
+fn is_either_way(found: [u8; 4], magic: [u8; 4]) -> bool {
+    found == magic || found == reversed(magic)
+}
+
+/// That tells the first superblock of a streamed image from text that starts alike.
+fn is_blank_after_magic(superblock: &[u8]) -> bool {
+    superblock.iter().skip(4).all(|&byte| byte == 0)
 }
 
 /// Metadata positions keep 16 bits for the offset in a block.
@@ -41,8 +73,7 @@ fn find_streamed(source: &impl Source, size: u64) -> Result<u64> {
 
     source.require_len((2 * LEN) as u64)?;
     let mut window = Window::new(source);
-    // The rest of the first superblock is blank, which tells it from text that starts alike.
-    if window.bytes(0, LEN)?.iter().skip(4).any(|&byte| byte != 0) {
+    if !is_blank_after_magic(window.bytes(0, LEN)?) {
         return Err(Error::Foreign);
     }
     let start = size.saturating_sub(STREAMED_TAIL);
@@ -76,7 +107,7 @@ impl Superblock {
         };
         let at = match magic {
             STREAMED_MAGIC => find_streamed(source, size)?,
-            _ if MAGICS.iter().any(|&known| is_either_way(magic, known)) => 0,
+            _ if MAGICS.contains(&magic) => 0,
             _ => return Err(Error::Foreign),
         };
         source.require_len(v1::SUPERBLOCK_LEN as u64)?;
@@ -225,31 +256,31 @@ impl Superblock {
         len.saturating_add(self.block_size.saturating_sub(1).into()) >> self.block_log
     }
 
-    pub fn describe(&self, facts: Facts<'_>) {
-        facts(
-            "version",
-            &format_args!("{}.{}", self.version as u8, self.minor),
-        );
-        facts("byte order", &self.endian.name());
-        facts("magic", &self.magic.escape_ascii());
+    pub fn facts(&self, tell: FactSink<'_>) {
+        tell(Fact::Version(&format_args!(
+            "{}.{}",
+            self.version as u8, self.minor
+        )));
+        tell(Fact::ByteOrder(self.endian));
+        tell(Fact::Text("magic", &self.magic.escape_ascii()));
         if !is_either_way(self.magic, STANDARD_MAGIC) {
-            facts(
-                "variant",
-                &format_args!("vendor magic {}", self.magic.escape_ascii()),
-            );
+            tell(Fact::Variant(&format_args!(
+                "vendor magic {}",
+                self.magic.escape_ascii()
+            )));
         }
         if self.quirks.streamed_len.is_some() {
-            facts("variant", &"streamed: the superblock is at the end");
+            tell(Fact::Variant(&"streamed: the superblock is at the end"));
         }
-        facts("created", &self.created);
-        facts("fragments", &self.fragments);
+        tell(Fact::Time("created", self.created));
+        tell(Fact::Number("fragments", self.fragments.into()));
         for (bit, name) in layout::FLAG_NAMES.iter().enumerate() {
             if (self.flags >> bit) & 1 != 0 {
-                facts("feature", name);
+                tell(Fact::Feature(name));
             }
         }
         if self.xattr_table != NO_TABLE {
-            facts("feature", &"xattrs");
+            tell(Fact::Feature("xattrs"));
         }
     }
 }

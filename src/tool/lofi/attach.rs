@@ -13,7 +13,8 @@ use anyhow::{ensure, Context, Result};
 use rustix::io::Errno;
 use rustix::mount::{mount, unmount, MountFlags, UnmountFlags};
 use serde_json::json;
-use zrofs::format::lofi::{Lofi, DISK_NAME};
+use zrofs::format::disk;
+use zrofs::format::lofi::Lofi;
 use zrofs::format::{Format, Options};
 use zrofs::source::{Device, HostSource};
 
@@ -90,7 +91,7 @@ fn attachments() -> io::Result<Vec<Attachment>> {
     let lines = table.split(|&byte| byte == b'\n');
     let mounts: Vec<_> = lines.filter_map(parse_mount).collect();
     let describe = |(device, backing): (PathBuf, PathBuf)| {
-        let holds = |mount: &&Mount| mount.point.join(DISK_NAME) == backing;
+        let holds = |mount: &&Mount| mount.point.join(disk::NAME) == backing;
         let mount = mounts.iter().find(holds).cloned();
         Attachment {
             device: Some(device),
@@ -149,7 +150,7 @@ fn attach_compressed(path: &Path) -> Result<PathBuf> {
     let point = private.context(MOUNTS)?.keep().join("mount");
     fs::create_dir(&point)?;
     let outcome = match mount(path, &point, "zrofs", MountFlags::RDONLY, c"format=lofi") {
-        Ok(()) => File::open(point.join(DISK_NAME))
+        Ok(()) => File::open(point.join(disk::NAME))
             .map_err(Into::into)
             .and_then(|disk| loop_device::attach(&disk)),
         Err(Errno::NODEV) => Err(io::Error::other("the zrofs module is not loaded").into()),

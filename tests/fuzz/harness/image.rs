@@ -12,8 +12,8 @@ use std::rc::Rc;
 
 use fastrand::Rng;
 use zrofs::format::{
-    ClusterQuery, Data, DirEntry, Error, Extent, Flow, Inode, Kind, Options, Result, Source, Unit,
-    Volume,
+    ClusterQuery, Data, DirEntry, Error, Extent, Flow, Inode, Kind, Options, Result, Signature,
+    Source, Unit, Volume,
 };
 
 use super::answers::{assert_agree, digest, verdict, Answer, Digest};
@@ -55,9 +55,21 @@ pub fn run(format: &'static str, control: [u8; CONTROL_LEN], bytes: &[u8]) -> Re
         assert_agree(&whole, &ask(format, control, bytes, Some(size)));
     }
     if control[1] & QUICK == 0 {
+        look_for_signatures(format, bytes);
         command::read(bytes, options(format, control), LARGE.inodes);
     }
     verdict(&whole)
+}
+
+/// Shows the format's signatures each of its magics that lies where a superblock could.
+fn look_for_signatures(format: &str, bytes: &[u8]) {
+    for signature in Volume::declaration(format).unwrap().signatures {
+        for (at, word) in bytes.windows(4).enumerate().take(2048) {
+            if signature.magics.iter().any(|magic| magic == word) {
+                (signature.lead)(&bytes[at..bytes.len().min(at + Signature::LOOKAHEAD)]);
+            }
+        }
+    }
 }
 
 fn options(format: &'static str, [_, flags, block_bits, _]: [u8; CONTROL_LEN]) -> Options {
@@ -144,7 +156,11 @@ impl Reader<'_> {
         let volume = self.volume;
         assert!(volume.summary.block_size.is_power_of_two());
         assert_ne!(volume.summary.uuid, [0; 16]);
-        volume.describe(&mut |_, value| _ = printed_len(value));
+        volume.facts(&mut |fact| _ = printed_len(&fact));
+        if self.budget.inodes == LARGE.inodes {
+            let _ = volume.stored_len(self.source);
+            let _ = volume.warnings(self.source, &mut |text| _ = printed_len(text));
+        }
 
         let mut pending = Vec::new();
         let mut root = Some(root);
@@ -212,7 +228,7 @@ impl Reader<'_> {
         let mut room = [0; 40];
         let fingerprint = volume.fingerprint(source, inode, &mut room);
         note("fingerprint", fingerprint.map(digest));
-        let described = volume.describe_inode(inode, &mut |_, value| _ = printed_len(value));
+        let described = volume.inode_facts(inode, &mut |fact| _ = printed_len(&fact));
         note("description", described.map(digest));
         if stat.kind == Kind::Directory {
             note("parent", volume.parent(source, inode).map(digest));

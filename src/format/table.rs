@@ -1,0 +1,100 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Turns the table of formats into the types that stand for any one of them.
+
+/// Declares each format's module, and defines `any`: the enums over all formats, and `dispatch!`,
+/// which runs an expression on whichever format is mounted.
+///
+/// A format is built if its feature is on. Kbuild turns on one for each folder, and on the host
+/// `all-formats` stands for those that Cargo does not list.
+macro_rules! formats {
+    ($($feature:literal => $module:ident::$name:ident,)*) => {
+        $(
+            #[cfg(any(feature = $feature, feature = "all-formats"))]
+            pub mod $module;
+        )*
+
+        mod any {
+            use super::{Attributes, Declaration, Error, Format, Options, Result, Source};
+
+            // There is one a mount, and boxing a variant could fail.
+            #[allow(clippy::large_enum_variant)]
+            pub(super) enum AnyFormat {$(
+                #[cfg(any(feature = $feature, feature = "all-formats"))]
+                $name(super::$module::$name),
+            )*}
+
+            pub(super) enum AnyNode {$(
+                #[cfg(any(feature = $feature, feature = "all-formats"))]
+                $name(<super::$module::$name as Format>::Node),
+            )*}
+
+            pub(super) const NAMES: &[&str] = &[$(
+                #[cfg(any(feature = $feature, feature = "all-formats"))]
+                super::$module::$name::NAME,
+            )*];
+
+            pub(super) const LEFT_OUT: &[&str] = &[$(
+                #[cfg(not(any(feature = $feature, feature = "all-formats")))]
+                $feature,
+            )*];
+
+            pub(super) const DECLARATIONS: &[Declaration] = &[$(
+                #[cfg(any(feature = $feature, feature = "all-formats"))]
+                Declaration {
+                    name: super::$module::$name::NAME,
+                    aliases: super::$module::$name::ALIASES,
+                    signatures: super::$module::$name::SIGNATURES,
+                    holds: super::$module::$name::HOLDS,
+                },
+            )*];
+
+            pub(super) const ALIASES: &[(&str, &[&str])] = &[$(
+                #[cfg(any(feature = $feature, feature = "all-formats"))]
+                (super::$module::$name::NAME, super::$module::$name::ALIASES),
+            )*];
+
+            impl AnyFormat {
+                pub(super) fn open(name: &str, source: &impl Source, options: &Options) -> Result<Self> {
+                    $(
+                        #[cfg(any(feature = $feature, feature = "all-formats"))]
+                        if name == super::$module::$name::NAME {
+                            return Format::open(source, options).map(Self::$name);
+                        }
+                    )*
+                    Err(Error::Foreign)
+                }
+
+                pub(super) fn inode(&self, source: &impl Source, id: u64) -> Result<(Attributes, AnyNode)> {
+                    match *self {$(
+                        #[cfg(any(feature = $feature, feature = "all-formats"))]
+                        Self::$name(ref format) => {
+                            let (attributes, node) = format.inode(source, id)?;
+                            Ok((attributes, AnyNode::$name(node)))
+                        }
+                    )*}
+                }
+            }
+        }
+
+        macro_rules! dispatch {
+            ($any:expr, |$format:ident| $body:expr) => {
+                match $any {$(
+                    #[cfg(any(feature = $feature, feature = "all-formats"))]
+                    AnyFormat::$name(ref $format) => $body,
+                )*}
+            };
+            ($volume:expr, $inode:expr, |$format:ident, $node:ident| $body:expr) => {
+                match (&$volume.format, &$inode.node) {
+                    $(
+                        #[cfg(any(feature = $feature, feature = "all-formats"))]
+                        (AnyFormat::$name($format), AnyNode::$name($node)) => $body,
+                    )*
+                    // An inode of another volume; there is none in a build of one format.
+                    #[allow(unreachable_patterns)]
+                    _ => Err(Error::Foreign),
+                }
+            };
+        }
+    };
+}
