@@ -21,7 +21,7 @@ modules:
 tool: $(TOOL)
 
 # A file target, so that "sudo make install" needs no cargo after "make tool".
-$(TOOL): Cargo.toml Cargo.lock $(shell find src/codec src/error.rs src/format src/read/plan src/tool -type f)
+$(TOOL): Cargo.toml Cargo.lock $(shell find src/codec src/command src/compat src/error.rs src/format src/library src/read/plan -type f)
 	$(CARGO) build --release --locked --target-dir '$(CARGO_TARGET_DIR)'
 	@touch '$@'
 

@@ -4,13 +4,12 @@
 
 use std::io::Read;
 
-use zrofs::codec::{Codec, Decode, Decoders, Until};
-use zrofs::format::e2compr::cluster::{self, Head};
-use zrofs::format::Result;
-use zrofs::format::{Data, Extent, Flow, Options, Source};
-use zrofs::image::Image;
-use zrofs::library::HostLibrary;
-use zrofs::source::HostSource;
+use zrofs_image::codec::{Codec, Decode, Decoders, Until};
+use zrofs_image::format::e2compr::cluster::{self, Head};
+use zrofs_image::format::Result;
+use zrofs_image::format::{Data, Extent, Flow, Source};
+use zrofs_image::source::HostLibrary;
+use zrofs_image::OpenOptions;
 
 fn read_all(mut reader: impl Read) -> Vec<u8> {
     let mut bytes = Vec::new();
@@ -102,18 +101,18 @@ fn overlapping_and_initial_copies() {
 fn fixture_streams_decode_whole_and_in_part() {
     let packed = include_bytes!("fixtures/e2compr/assumed-mixed-b1k-c8.img.xz");
     let bytes = read_all(liblzma::read::XzDecoder::new(&packed[..]));
-    let image = Image::open(HostSource::new(bytes), Options::default()).unwrap();
-    let file = image.resolve(b"mixed-methods", false).unwrap();
+    let image = OpenOptions::default().open_device(bytes).unwrap();
+    let file = image.resolve("mixed-methods", false).unwrap();
     let mut decoders = Reused::new();
     let mut unseen = vec![Codec::Lzv1, Codec::Lzrw3a, Codec::Bzip2];
     let mut visit = |extent: &Extent| {
         if let Data::Encoded { unit, .. } = &extent.data {
             let mut stored = vec![0; unit.stored_len as usize];
-            image.source.read_stored(unit, &mut stored)?;
+            image.inodes().source.read_stored(unit, &mut stored)?;
             let head = Head::parse(&stored)?;
             let codec = cluster::codec(head.method)?;
             if unseen.contains(&codec) && head.holes == 0 {
-                let plain = image.source.decode(unit, head.decoded_len)?;
+                let plain = image.inodes().source.decode(unit, head.decoded_len)?;
                 let stream = &stored[cluster::HEAD_LEN..head.stored_len as usize];
                 decoders.check(codec, stream, &plain);
                 unseen.retain(|&other| other != codec);
@@ -121,6 +120,9 @@ fn fixture_streams_decode_whole_and_in_part() {
         }
         Ok(Flow::Continue)
     };
-    let outcome = image.volume.map(&image.source, &file, 0, &mut visit);
+    let outcome = image
+        .inodes()
+        .volume
+        .map(image.inodes().source, &file, 0, &mut visit);
     assert_eq!((outcome, unseen), (Ok(()), vec![]));
 }

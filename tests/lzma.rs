@@ -3,9 +3,9 @@
 //! Our LZMA decoder, on streams from liblzma's encoder.
 
 use liblzma::stream::{Action, Check, Filters, LzmaOptions, Status, Stream};
-use zrofs::codec::{Codec, Decode, Decoders, Library, Lzma, Until};
-use zrofs::format::{Error, Result};
-use zrofs::library::HostLibrary;
+use zrofs_image::codec::{Codec, Decode, Decoders, Library, Lzma, Until};
+use zrofs_image::format::{Error, Result};
+use zrofs_image::source::HostLibrary;
 
 /// Text, runs and noise, so that every kind of packet occurs. The last byte is not 0.
 fn sample(len: usize) -> Vec<u8> {

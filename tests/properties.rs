@@ -12,7 +12,7 @@ use std::process::Command;
 use harness::answers::{assert_agree, verdict};
 use harness::image::ask;
 use harness::{mutate, Target, CONTROL_LEN};
-use zrofs::format::Result;
+use zrofs_image::format::Result;
 
 /// The valid seeds of a target with their names, shortest first.
 fn good_seeds(target: &str) -> Vec<(String, Vec<u8>)> {
@@ -140,7 +140,10 @@ fn adler32_follows_its_definition() {
                 low = (low + u32::from(byte)) % 65521;
                 high = (high + low) % 65521;
             }
-            assert_eq!(zrofs::codec::adler32(state, &bytes), (high << 16) | low);
+            assert_eq!(
+                zrofs_image::codec::adler32(state, &bytes),
+                (high << 16) | low
+            );
         }
     }
 }

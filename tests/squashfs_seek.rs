@@ -10,9 +10,9 @@ use std::os::unix::fs::FileExt;
 use std::path::Path;
 use std::process::Command;
 
-use zrofs::codec::Codec;
-use zrofs::format::{Data, Flow, Inode, Location, Options, Result, Source, Unit, Volume};
-use zrofs::source::{Chunk, HostSource};
+use zrofs_image::codec::Codec;
+use zrofs_image::format::{Data, Flow, Inode, Location, Options, Result, Source, Unit, Volume};
+use zrofs_image::source::{Chunk, HostSource};
 
 const BLOCK: u64 = 4096;
 

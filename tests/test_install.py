@@ -10,10 +10,11 @@ import tomllib
 from pathlib import Path
 
 import pytest
+from images import cloop
 
 TOP = Path(__file__).parents[1]
 VERSION = tomllib.loads((TOP / "Cargo.toml").read_text())["package"]["version"]
-FORMATS = ["squashfs", "erofs", "cramfs", "e2compr", "lofi"]
+FORMATS = [path.parent.name for path in TOP.glob("src/format/*/mod.rs")]
 TOOL = Path(os.environ["CARGO_TARGET_DIR"], "debug/zrofs")
 
 
@@ -42,6 +43,8 @@ def images(tmp_path_factory):
     run("mkfs.cramfs", tree, folder / "cramfs")
     run("mke2fs", "-t", "ext2", "-d", tree, folder / "e2compr", "256k")
     run(TOOL, "lofi", "compress", folder / "lofi")
+    run("img2simg", tree / "disk.img", folder / "simg", "512")
+    (folder / "cloop").write_bytes(cloop.container(content, 512))
     return folder
 
 
@@ -127,8 +130,21 @@ def test_each_format_builds_and_mounts_alone(images, tmp_path):
             assert line == f"{module} {image} hello"
         else:
             assert line.startswith(f"{module} {image} leaves out")
-            assert set(re.findall(r'"(\w+)"', line)) == {*FORMATS, "simg", "cloop"} - {module}
+            assert set(re.findall(r'"(\w+)"', line)) == set(FORMATS) - {module}
 
 
 def test_dkms_conf_has_the_crate_version():
     assert f"\nPACKAGE_VERSION={VERSION}\n" in (TOP / "dkms.conf").read_text()
+
+
+@pytest.mark.parametrize("features", ["", "e2compr,lofi,erofs"])
+def test_the_packages_build_with_fewer_formats(features):
+    options = ["--no-default-features", f"--features={features}"]
+    run("cargo", "check", "--quiet", "--locked", *options, cwd=TOP)
+
+
+def test_the_library_leaves_out_what_only_the_command_needs():
+    tree = run("cargo", "tree", "--package=zrofs-image", "--edges=normal", "--prefix=none", cwd=TOP)
+    crates = {line.split()[0] for line in tree.splitlines()}
+    assert "flate2" in crates
+    assert not crates & {"anyhow", "bzip2", "clap", "indicatif", "serde_json"}

@@ -10,8 +10,8 @@ use std::fs;
 use std::path::Path;
 use std::process::Command;
 
-use zrofs::format::{Data, Extent, Flow, Inode};
-use zrofs::image::Image;
+use zrofs_image::format::{Data, Extent, Flow, Inode};
+use zrofs_image::ImageReader;
 
 use crate::{content, open, run, BLOCK};
 
@@ -39,10 +39,14 @@ fn index_alignment(bytes: &[u8], inode: &Inode) -> usize {
     (xattrs_len.next_multiple_of(8) + 8) % 32
 }
 
-fn index_kind(image: &Image, inode: &Inode) -> String {
+fn index_kind(image: &ImageReader, inode: &Inode) -> String {
     let mut kind = String::new();
     let mut facts = |_, value: &dyn std::fmt::Display| kind = value.to_string();
-    image.volume.describe_inode(inode, &mut facts).unwrap();
+    image
+        .inodes()
+        .volume
+        .describe_inode(inode, &mut facts)
+        .unwrap();
     kind
 }
 
@@ -54,7 +58,7 @@ struct Shape {
     stored_and_decoded: Option<(u32, u32)>,
 }
 
-fn shapes(image: &Image, inode: &Inode, offset: u64) -> Vec<Shape> {
+fn shapes(image: &ImageReader, inode: &Inode, offset: u64) -> Vec<Shape> {
     let mut shapes = Vec::new();
     let mut each = |extent: &Extent| {
         shapes.push(Shape {
@@ -67,15 +71,21 @@ fn shapes(image: &Image, inode: &Inode, offset: u64) -> Vec<Shape> {
         });
         Ok(Flow::Continue)
     };
-    let mapped = image.volume.map(&image.source, inode, offset, &mut each);
+    let mapped = image
+        .inodes()
+        .volume
+        .map(image.inodes().source, inode, offset, &mut each);
     mapped.unwrap();
     shapes
 }
 
 /// Checks a file's bytes, and that a map from any cluster or either end of any extent agrees with
 /// the map from the start.
-fn checked_shapes(image: &Image, inode: &Inode, expected: &[u8]) -> Vec<Shape> {
-    assert!(image.read_link(inode).unwrap() == expected, "wrong bytes");
+fn checked_shapes(image: &ImageReader, inode: &Inode, expected: &[u8]) -> Vec<Shape> {
+    assert!(
+        image.inodes().read_link(inode).unwrap() == expected,
+        "wrong bytes"
+    );
     let all = shapes(image, inode, 0);
     let ends = all.iter().flat_map(|s| [s.offset, s.offset + s.len - 1]);
     for offset in ends.chain((0..expected.len() as u64).step_by(BLOCK)) {
@@ -105,8 +115,8 @@ fn compare_indexes(options: &[&str]) {
         let legacy = [options, &["-Elegacy-compress"]].concat();
         let full = open(make_image(&tree, value_len, &legacy));
         for (name, clusters, expected) in &files {
-            let in_compact = compact.resolve(name.as_bytes(), false).unwrap();
-            let in_full = full.resolve(name.as_bytes(), false).unwrap();
+            let in_compact = compact.resolve(name, false).unwrap();
+            let in_full = full.resolve(name, false).unwrap();
             assert_eq!(
                 checked_shapes(&compact, &in_compact, expected),
                 checked_shapes(&full, &in_full, expected),

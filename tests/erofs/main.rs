@@ -9,9 +9,7 @@ mod units;
 
 use std::process::Command;
 
-use zrofs::format::Options;
-use zrofs::image::Image;
-use zrofs::source::HostSource;
+use zrofs_image::{ImageReader, OpenOptions};
 
 const BLOCK: usize = 512;
 
@@ -39,6 +37,6 @@ fn run(command: &mut Command) {
     assert!(output.status.success(), "{command:?}: {output:?}");
 }
 
-fn open(bytes: Vec<u8>) -> Image {
-    Image::open(HostSource::new(bytes), Options::default()).unwrap()
+fn open(bytes: Vec<u8>) -> ImageReader {
+    OpenOptions::default().open_device(bytes).unwrap()
 }

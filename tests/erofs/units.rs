@@ -5,13 +5,13 @@
 use std::fs;
 use std::process::Command;
 
-use zrofs::format::{Data, Extent, Flow, Source, Unit};
-use zrofs::image::Image;
+use zrofs_image::format::{Data, Extent, Flow, Source, Unit};
+use zrofs_image::ImageReader;
 
 use crate::{content, open, run};
 
 /// The files are named by their numbers.
-fn image_of(files: &[Vec<u8>], options: &[&str]) -> Image {
+fn image_of(files: &[Vec<u8>], options: &[&str]) -> ImageReader {
     let (tree, image) = (
         tempfile::tempdir().unwrap(),
         tempfile::NamedTempFile::new().unwrap(),
@@ -25,8 +25,8 @@ fn image_of(files: &[Vec<u8>], options: &[&str]) -> Image {
     open(fs::read(image).unwrap())
 }
 
-fn units(image: &Image, name: &str) -> Vec<Unit> {
-    let inode = image.resolve(name.as_bytes(), false).unwrap();
+fn units(image: &ImageReader, name: &str) -> Vec<Unit> {
+    let inode = image.resolve(name, false).unwrap();
     let mut units = Vec::new();
     let mut each = |extent: &Extent| {
         if let Data::Encoded { unit, .. } = &extent.data {
@@ -35,8 +35,9 @@ fn units(image: &Image, name: &str) -> Vec<Unit> {
         Ok(Flow::Continue)
     };
     image
+        .inodes()
         .volume
-        .map(&image.source, &inode, 0, &mut each)
+        .map(image.inodes().source, &inode, 0, &mut each)
         .unwrap();
     units
 }
@@ -56,10 +57,11 @@ fn following_units_are_those_of_the_next_file() {
         listed.push(unit.start);
         Ok(Flow::Continue)
     };
-    let first = image.resolve(b"0", false).unwrap();
+    let first = image.resolve("0", false).unwrap();
     image
+        .inodes()
         .volume
-        .following_units(&image.source, &first, &mut each)
+        .following_units(image.inodes().source, &first, &mut each)
         .unwrap();
     assert_eq!(listed, next);
 }
@@ -72,7 +74,7 @@ fn the_start_of_a_unit_decodes_alone() {
         let unit = &units(&image, "0")[0];
         assert!(unit.divisible);
         assert_eq!(
-            image.source.decode(unit, 3000).unwrap(),
+            image.inodes().source.decode(unit, 3000).unwrap(),
             file[0][..3000],
             "{codec}"
         );
@@ -93,16 +95,30 @@ fn a_short_read_verifies_a_zstd_checksum() {
     frame.truncate(len);
 
     let mut start = [0; 10];
-    image.source.decode_held(unit, &frame, &mut start).unwrap();
+    image
+        .inodes()
+        .source
+        .decode_held(unit, &frame, &mut start)
+        .unwrap();
     assert_eq!(start, [7; 10]);
     frame[len - 1] ^= 1;
-    assert!(image.source.decode_held(unit, &frame, &mut start).is_err());
+    assert!(image
+        .inodes()
+        .source
+        .decode_held(unit, &frame, &mut start)
+        .is_err());
 }
 
 #[test]
 fn a_null_uuid_is_derived_from_the_image() {
     let options = ["-T0", "-Uclear", "-Enosbcrc"];
-    let uuid = |byte| image_of(&[vec![byte]], &options).volume.summary.uuid;
+    let uuid = |byte| {
+        image_of(&[vec![byte]], &options)
+            .inodes()
+            .volume
+            .summary
+            .uuid
+    };
     assert_ne!(uuid(1), [0; 16]);
     assert_eq!(uuid(1), uuid(1));
     assert_ne!(uuid(1), uuid(2));

@@ -5,8 +5,8 @@
 use std::collections::HashMap;
 use std::hash::{Hash, Hasher};
 
-use zrofs::env::crc32c;
-use zrofs::format::Result;
+use zrofs_image::env::crc32c;
+use zrofs_image::format::Result;
 
 #[derive(PartialEq)]
 pub struct Answer {

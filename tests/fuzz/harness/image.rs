@@ -11,7 +11,7 @@ use std::num::NonZeroUsize;
 use std::rc::Rc;
 
 use fastrand::Rng;
-use zrofs::format::{
+use zrofs_image::format::{
     ClusterQuery, Data, DirEntry, Error, Extent, Flow, Inode, Kind, Options, Result, Signature,
     Source, Unit, Volume,
 };

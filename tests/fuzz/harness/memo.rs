@@ -5,10 +5,10 @@
 //! A mutation leaves most of an image's streams as they were. That a result depends on its stream
 //! alone is for the decoders' own targets to check.
 
-use zrofs::codec::{Codec, Decode, Decoders, Until};
-use zrofs::env::crc32c;
-use zrofs::format::{Error, Result};
-use zrofs::library::HostLibrary;
+use zrofs_image::codec::{Codec, Decode, Decoders, Until};
+use zrofs_image::env::crc32c;
+use zrofs_image::format::{Error, Result};
+use zrofs_image::source::HostLibrary;
 
 const SLOTS: usize = 4096;
 /// The most bytes in a slot, which keeps the whole within half of the fuzzer's memory.

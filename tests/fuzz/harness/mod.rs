@@ -27,8 +27,8 @@ mod stream;
 mod wrapped;
 
 use fastrand::Rng;
-use zrofs::codec::Codec;
-use zrofs::format::{Error, Result, Volume};
+use zrofs_image::codec::Codec;
+use zrofs_image::format::{Error, Result, Volume};
 
 /// An input starts with this many bytes that say how to use the rest. `seeds.py` writes them.
 pub const CONTROL_LEN: usize = 4;

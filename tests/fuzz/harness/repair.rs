@@ -3,8 +3,8 @@
 //! Makes checksums right again. Each function leaves alone what it cannot make sense of.
 
 use flate2::{Decompress, FlushDecompress, Status};
-use zrofs::codec::{adler32, Codec};
-use zrofs::env::crc32c;
+use zrofs_image::codec::{adler32, Codec};
+use zrofs_image::env::crc32c;
 
 use super::stream::reference;
 

@@ -2,10 +2,9 @@
 
 //! Scans a file, which tries every parser of a wrapper on it.
 
-use zrofs::format::{Error, Options, Result};
-use zrofs::image::Image;
-use zrofs::scan::{scan, Settings};
-use zrofs::source::{Device, HostSource};
+use zrofs_image::format::{Error, Options, Result, Volume};
+use zrofs_image::scan::{scan, Settings};
+use zrofs_image::source::{Device, HostSource};
 
 /// Whatever is listed must lie within the file, and must open as the listed format.
 pub fn run(bytes: &[u8]) -> Result {
@@ -18,8 +17,8 @@ pub fn run(bytes: &[u8]) -> Result {
             format: Some(found.format),
             ..Options::default()
         };
-        let image = Image::open(HostSource::new(found.device.clone()), options);
-        assert!(image.is_ok_and(|image| image.root().is_ok()));
+        let source = HostSource::new(found.device.clone());
+        assert!(Volume::open(&source, &options).is_ok_and(|volume| volume.root(&source).is_ok()));
     }
     found.first().map(drop).ok_or(Error::Foreign)
 }

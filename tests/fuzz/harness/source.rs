@@ -7,9 +7,9 @@ use std::num::NonZeroUsize;
 use std::ops::{Deref, Range};
 use std::rc::Rc;
 
-use zrofs::codec::{Codec, Decoders};
-use zrofs::format::{Error, Length, Location, Result, Source, Unit};
-use zrofs::library::HostLibrary;
+use zrofs_image::codec::{Codec, Decoders};
+use zrofs_image::format::{Error, Length, Location, Result, Source, Unit};
+use zrofs_image::source::HostLibrary;
 
 use super::memo::Memo;
 

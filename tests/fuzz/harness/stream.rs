@@ -5,9 +5,9 @@
 //! The control bytes are: the variant, whether to stop at a full output, and the output's length.
 
 use liblzma::stream::{Action, Stream};
-use zrofs::codec::{Codec, Decode, Decoders, Until};
-use zrofs::format::{Error, Result};
-use zrofs::library::HostLibrary;
+use zrofs_image::codec::{Codec, Decode, Decoders, Until};
+use zrofs_image::format::{Error, Result};
+use zrofs_image::source::HostLibrary;
 
 use super::CONTROL_LEN;
 

@@ -6,9 +6,9 @@
 //! or MicroLZMA. The others are as in `stream`.
 
 use liblzma::stream::{Action, Filters, LzmaOptions, Status, Stream};
-use zrofs::codec::{Codec, Decode, Decoders, Library, Lzma, Until};
-use zrofs::format::{Error, Result};
-use zrofs::library::HostLibrary;
+use zrofs_image::codec::{Codec, Decode, Decoders, Library, Lzma, Until};
+use zrofs_image::format::{Error, Result};
+use zrofs_image::source::HostLibrary;
 
 use super::stream::limits;
 use super::CONTROL_LEN;

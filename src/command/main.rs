@@ -1,0 +1,79 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The `zrofs` command: arguments, output and exit status, over the `zrofs-image` library.
+//!
+//! | Module | Job |
+//! |---|---|
+//! | `subcommands` | one file for each |
+//! | `arguments` | the arguments that several of those share |
+//! | `terminal` | the library's progress and notices, on standard error |
+//! | `interrupt` | stopping cleanly at a signal |
+//! | `status` | error messages and exit codes |
+//! | `output` | standard output, JSON and progress bars |
+//! | `facts`, `found`, `time` | named facts, the images in a file, and times, as they are printed |
+
+mod arguments;
+mod facts;
+mod found;
+mod interrupt;
+mod output;
+mod status;
+mod subcommands;
+mod terminal;
+mod time;
+
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Parser};
+
+use subcommands::{cat, check, e2compr, extract, generate, info, lofi, ls, map, mount, scan};
+
+/// Find, inspect, extract, mount and convert compressed read-only images
+#[derive(Parser)]
+#[command(name = "zrofs", version, after_help = status::HELP)]
+enum Command {
+    /// List the images inside a file
+    Scan(scan::Args),
+    /// Describe an image, and say whether the module can mount it
+    Info(info::Args),
+    /// List directories
+    Ls(ls::Args),
+    /// Write files to standard output
+    Cat(cat::Args),
+    /// Decode everything, and name each damaged path
+    Check(check::Args),
+    /// Show where a file's bytes are stored
+    Map(map::Args),
+    /// Unpack an image into a directory or a tar archive
+    Extract(extract::Args),
+    /// Mount an image, or the one inside a file
+    Mount(mount::Args),
+    /// Compress, uncompress and attach Solaris lofi disk images
+    #[command(subcommand)]
+    Lofi(lofi::Subcommand),
+    /// Compress and uncompress ext2 images
+    #[command(subcommand)]
+    E2compr(e2compr::Subcommand),
+    /// Print the man page or shell completions
+    #[command(hide = true)]
+    Generate(generate::Args),
+}
+
+fn main() -> ExitCode {
+    // SAFETY: No other thread exists yet, and the default action runs none of our code. It makes
+    // a closed pipe end the command quietly, as it does `cat`.
+    unsafe { libc::signal(libc::SIGPIPE, libc::SIG_DFL) };
+    status::exit_code(match Command::parse() {
+        Command::Scan(args) => scan::run(&args),
+        Command::Info(args) => info::run(&args),
+        Command::Ls(args) => ls::run(&args),
+        Command::Cat(args) => cat::run(&args),
+        Command::Check(args) => check::run(&args),
+        Command::Map(args) => map::run(&args),
+        Command::Extract(args) => extract::run(&args),
+        Command::Mount(args) => mount::run(&args),
+        Command::Lofi(command) => lofi::run(&command),
+        Command::E2compr(command) => e2compr::run(&command),
+        Command::Generate(args) => generate::run(&args, Command::command()),
+    })
+}

@@ -1,0 +1,140 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Whether a candidate opens and its root lists, at a cost that no candidate can raise.
+
+use std::cell::Cell;
+
+use crate::codec::Codec;
+use crate::format::{DirEntry, Error, Fact, Flow, Location, Options, Result, Source, Unit, Volume};
+use crate::source::{Chunk, Device, HostSource};
+
+/// How many names of the root are read.
+const LISTED: usize = 1024;
+
+/// How many bytes a trial may fetch and decode.
+const MOST_WORK: u64 = 64 << 20;
+/// The same, once failed trials have used up what they may waste together.
+const LEAST_WORK: u64 = 256 << 10;
+const WASTE: u64 = 1 << 30;
+
+/// What a fetch counts as, unless it decodes.
+const FETCH: u64 = 512;
+
+/// Opens one candidate after another.
+pub struct Trials {
+    source: HostSource,
+    options: Options,
+    waste_left: u64,
+}
+
+/// A source that fails once it has done a given amount of work.
+struct Metered<'a> {
+    source: &'a HostSource,
+    left: Cell<u64>,
+    /// The unit that is paid for.
+    latest: Cell<Option<Location>>,
+}
+
+impl Trials {
+    pub fn new(file: &Device, extra_devices: &[Device], options: Options) -> Self {
+        let source = HostSource::with_devices(file.clone(), extra_devices);
+        Self {
+            options: Options {
+                extra_devices: source.extra_devices(),
+                ..options
+            },
+            source,
+            waste_left: WASTE,
+        }
+    }
+
+    /// Opens the image at the start of `device`.
+    pub fn open(&mut self, device: Device, format: Option<&'static str>) -> Result<Volume> {
+        self.source.set_image(device);
+        let allowed = self.waste_left.clamp(LEAST_WORK, MOST_WORK);
+        let metered = Metered {
+            source: &self.source,
+            left: Cell::new(allowed),
+            latest: Cell::new(None),
+        };
+        let options = Options {
+            format,
+            ..self.options
+        };
+        let opened = open_and_list(&metered, &options);
+        if opened.is_err() {
+            self.waste_left = self.waste_left.saturating_sub(allowed - metered.left.get());
+        }
+        opened
+    }
+
+    /// The bytes of the latest candidate.
+    pub fn source(&self) -> &HostSource {
+        &self.source
+    }
+}
+
+fn open_and_list(source: &Metered<'_>, options: &Options) -> Result<Volume> {
+    let volume = Volume::open(source, options).map_err(|(_, error)| error)?;
+    let mut names = 0;
+    let mut count = |_: &DirEntry<'_>| {
+        names += 1;
+        Ok(if names < LISTED {
+            Flow::Continue
+        } else {
+            Flow::Stop
+        })
+    };
+    volume.read_dir(source, &volume.root(source)?, 0, &mut count)?;
+    Ok(volume)
+}
+
+impl Metered<'_> {
+    fn spend(&self, bytes: u64) -> Result {
+        let left = self.left.get().checked_sub(bytes);
+        self.left.set(left.unwrap_or(0));
+        let limit = Error::Limit("too much work to list the root in a scan");
+        left.map(drop).ok_or(limit)
+    }
+}
+
+impl Source for Metered<'_> {
+    type Chunk = Chunk;
+
+    fn size(&self, device: u16) -> Option<u64> {
+        self.source.size(device)
+    }
+
+    fn stored(&self, at: Location) -> Result<Chunk> {
+        self.spend(FETCH)?;
+        self.source.stored(at)
+    }
+
+    fn decoded(&self, unit: &Unit, offset: u32) -> Result<(Chunk, u32)> {
+        self.spend(match self.latest.replace(Some(unit.start)) {
+            Some(latest) if latest == unit.start => FETCH,
+            _ => u64::from(unit.stored_len) + u64::from(unit.decoded.capacity()),
+        })?;
+        self.source.decoded(unit, offset)
+    }
+
+    fn decode_held(&self, unit: &Unit, stored: &[u8], output: &mut [u8]) -> Result<usize> {
+        self.spend(output.len() as u64)?;
+        self.source.decode_held(unit, stored, output)
+    }
+
+    fn supports(&self, codec: Codec) -> bool {
+        self.source.supports(codec)
+    }
+}
+
+/// An image's version, byte order, codecs and peculiarities, in a line.
+pub fn variant(volume: &Volume) -> String {
+    let mut parts = Vec::new();
+    volume.facts(&mut |fact| match fact {
+        Fact::Version(version) => parts.push(format!("version {version}")),
+        Fact::ByteOrder(_) | Fact::Codec(_) | Fact::Variant(_) => parts.push(fact.to_string()),
+        _ => {}
+    });
+    parts.join(", ")
+}

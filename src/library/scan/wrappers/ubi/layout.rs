@@ -1,0 +1,121 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The two headers of an erase block, and the volume table. They are big-endian.
+
+use crate::format::fields::{Endian, Fields};
+use crate::format::{foreign, Error, Result};
+use crate::scan::wrappers::region::crc32;
+
+pub const HEADER_LEN: usize = 64;
+pub const RECORD_LEN: usize = 172;
+pub const MAX_VOLUMES: usize = 128;
+
+/// The internal volume whose two blocks each hold the volume table.
+pub const LAYOUT_VOLUME: u32 = 0x7fff_efff;
+
+const VERSION: u8 = 1;
+const STATIC: u8 = 2;
+
+/// UBI leaves out the CRC's last inversion.
+pub fn checksum(bytes: &[u8]) -> u32 {
+    !crc32(&[bytes])
+}
+
+/// The fields of the first `len` bytes, if the checksum that ends those is right.
+fn checked(bytes: &[u8], len: usize) -> Result<Fields<'_>> {
+    match bytes.get(..len).and_then(<[u8]>::split_last_chunk) {
+        Some((body, &crc)) if checksum(body) == u32::from_be_bytes(crc) => {
+            Ok(Fields::new(body, Endian::Big))
+        }
+        _ => Err(Error::Foreign),
+    }
+}
+
+/// What every erase block of one image starts with, but for its count of erasures.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct EraseHeader {
+    pub volume_header_at: u64,
+    pub data_at: u64,
+    image: u32,
+}
+
+impl EraseHeader {
+    pub fn parse(bytes: &[u8]) -> Result<Self> {
+        if !matches!(bytes.strip_prefix(foreign::UBI.bytes), Some([VERSION, ..])) {
+            return Err(Error::Foreign);
+        }
+        let mut fields = checked(bytes, HEADER_LEN)?;
+        Ok(Self {
+            volume_header_at: fields.skip(16)?.u32()?.into(),
+            data_at: fields.u32()?.into(),
+            image: fields.u32()?,
+        })
+    }
+
+    /// Whether the two may be of one image. Older writers leave its number at 0.
+    pub fn matches(&self, other: &Self) -> bool {
+        (self.volume_header_at, self.data_at) == (other.volume_header_at, other.data_at)
+            && (self.image == other.image || self.image == 0 || other.image == 0)
+    }
+}
+
+/// Says which block of which volume an erase block holds.
+#[derive(Clone, Copy)]
+pub struct VolumeHeader {
+    pub is_static: bool,
+    /// Whether it was copied from another erase block, which a loss of power may have cut short.
+    pub is_copy: bool,
+    pub volume: u32,
+    pub number: u32,
+    /// The bytes that `data_crc` covers, in a static volume or a copy.
+    pub data_len: u32,
+    /// How many blocks a static volume has.
+    pub used_blocks: u32,
+    /// The bytes at the end of each block that the volume's alignment leaves unused.
+    pub padding: u32,
+    pub data_crc: u32,
+    /// Of two erase blocks for one place, the newer has the higher one.
+    pub sequence: u64,
+}
+
+impl VolumeHeader {
+    pub fn parse(bytes: &[u8]) -> Result<Self> {
+        if !bytes.starts_with(&[b'U', b'B', b'I', b'!', VERSION]) {
+            return Err(Error::Foreign);
+        }
+        let mut fields = checked(bytes, HEADER_LEN)?;
+        Ok(Self {
+            is_static: fields.skip(5)?.u8()? == STATIC,
+            is_copy: fields.u8()? != 0,
+            volume: fields.skip(1)?.u32()?,
+            number: fields.u32()?,
+            data_len: fields.skip(4)?.u32()?,
+            used_blocks: fields.u32()?,
+            padding: fields.u32()?,
+            data_crc: fields.u32()?,
+            sequence: fields.skip(4)?.u64()?,
+        })
+    }
+}
+
+/// An entry of the volume table.
+pub struct Record {
+    /// 0 if there is no such volume.
+    pub reserved_blocks: u32,
+    /// Whether an update of the volume began and did not end.
+    pub is_interrupted: bool,
+    pub name: Vec<u8>,
+}
+
+impl Record {
+    pub fn parse(bytes: &[u8]) -> Result<Self> {
+        let mut fields = checked(bytes, RECORD_LEN)?;
+        let reserved_blocks = fields.u32()?;
+        let (is_interrupted, name_len) = (fields.skip(9)?.u8()? != 0, fields.u16()?);
+        Ok(Self {
+            reserved_blocks,
+            is_interrupted,
+            name: fields.bytes(name_len.into())?.to_vec(),
+        })
+    }
+}
