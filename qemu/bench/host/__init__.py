@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""The benchmark's host side. It plans and records; ../agent does the work in the guest.
+"""The benchmark's host side. It plans and records; the agent in qemu/guest does the work.
 
 __main__   the command line, and the order of work
 corpus     the source trees, cut from the toolchain and the kernel source, and a Debian root

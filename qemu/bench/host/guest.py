@@ -25,7 +25,7 @@ echo 5 >/proc/sys/kernel/printk
 modprobe virtio_console 2>/dev/null
 until name=$(grep -lsx bench /sys/class/virtio-ports/*/name); do sleep 0.1; done
 port=${name%/name}
-exec /host/zrofs-bench <>"/dev/${port##*/}" >&0
+exec /host/zrofs-guest agent <>"/dev/${port##*/}" >&0
 """
 
 
@@ -58,7 +58,7 @@ class Agent:
 def on_host() -> Iterator[Agent]:
     """An agent on the host, which tells what a load reads from the source tree."""
     near, far = socket.socketpair()
-    with subprocess.Popen([agent_program()], stdin=far.fileno(), stdout=far.fileno()):
+    with subprocess.Popen([agent_program(), "agent"], stdin=far.fileno(), stdout=far.fileno()):
         far.close()
         with contextlib.closing(Agent(near)) as agent:
             yield agent

@@ -30,12 +30,12 @@ grep -q ' /dev ' /proc/mounts || busybox mount -t devtmpfs none /dev
 busybox insmod {module}
 exec 3<{agent}
 busybox mount -t tmpfs none /tmp
-cat <&3 >/tmp/agent
-chmod +x /tmp/agent
+cat <&3 >/tmp/zrofs-guest
+chmod +x /tmp/zrofs-guest
 exec <>/dev/tty1 >&0 3<&-
 stty raw -echo
 echo
-exec /tmp/agent
+exec /tmp/zrofs-guest agent
 """
 
 

@@ -35,8 +35,8 @@ def output_of(*command: str | Path) -> str:
 
 @functools.cache
 def agent_program() -> Path:
-    output_of("cargo", "build", "--quiet", "--release", "--package", "zrofs-bench")
-    return CARGO_OUTPUT / "release/zrofs-bench"
+    output_of("cargo", "build", "--quiet", "--release", "--package", "zrofs-guest")
+    return CARGO_OUTPUT / "release/zrofs-guest"
 
 
 @functools.cache

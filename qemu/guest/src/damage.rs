@@ -6,6 +6,7 @@ use std::fs;
 use std::path::Path;
 
 use anyhow::{ensure, Context, Result};
+use rustix::io::Errno;
 
 use crate::random::Random;
 use crate::survey::{dirty_free_pages, Survey};
@@ -97,9 +98,8 @@ fn survey(bytes: &[u8], on_device: bool) -> Result<Option<usize>> {
     let mount = match Mount::new(&format!("zrofs,source={source}")) {
         Ok(mount) => mount,
         Err(refusal) => {
-            let is_invalid = refusal.error.raw_os_error() == Some(libc::EINVAL);
             ensure!(
-                is_invalid && !refusal.log.is_empty(),
+                refusal.is(Errno::INVAL) && !refusal.log.is_empty(),
                 "not EINVAL with a cause: {refusal}"
             );
             return Ok(None);

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The checks that are too slow in a script on an emulated CPU. `qemu/tests` runs them.
+//! The work in the guest that is too slow in a script on an emulated CPU: the checks of `qemu/tests`,
+//! and the loads of `qemu/bench`.
 //!
 //! | Module | Job |
 //! |---|---|
@@ -11,10 +12,14 @@
 //! | `survey` | walks and reads a mount that may be damaged |
 //! | `damage` | makes damaged images from good ones |
 //! | `race` | reads while caches, readers, mounts and the module come and go |
+//! | `bench` | the benchmark's agent, which mounts, reads and times on request |
 //! | `system` | system calls |
 //! | `random` | seeded numbers |
 
+#![deny(unsafe_code)]
+
 mod batch;
+mod bench;
 mod damage;
 mod listing;
 mod race;
@@ -34,7 +39,8 @@ const USAGE: &str = "usage: zrofs-guest COMMAND, where MOUNT is TYPE,source=PATH
   image MOUNT LISTING [TYPE LISTING]  the same for a mount, and for the disk.img in it
   refuse MOUNT CAUSE LISTING          expect CAUSE to be named, and the listed files to read
   damage FIRST COUNT IMAGE...         survey the damaged images with these seeds
-  race SECONDS (MOUNT LISTING)...     verify reads amid everything that can race with them";
+  race SECONDS (MOUNT LISTING)...     verify reads amid everything that can race with them
+  agent                               serve the benchmark's requests on standard input";
 
 /// Gives a remark on a check that passed.
 fn run(words: &[&str]) -> Result<String> {
@@ -50,6 +56,7 @@ fn run(words: &[&str]) -> Result<String> {
             return damage::run(first.parse()?, count.parse()?, images)
         }
         ["race", seconds, ref images @ ..] => return race::run(seconds.parse()?, images),
+        ["agent"] => bench::serve_requests()?,
         _ => bail!(USAGE),
     }
     Ok(String::new())

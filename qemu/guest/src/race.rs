@@ -9,6 +9,8 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::{ensure, Context, Result};
+use rustix::fs::Advice;
+use rustix::io::Errno;
 
 use crate::random::Random;
 use crate::readers::{self, join, Sample};
@@ -19,7 +21,8 @@ use crate::{batch, listing, verify};
 const ROUND: Duration = Duration::from_secs(3);
 const MOUNTERS: usize = 3;
 
-struct Image<'a> {
+/// An image to mount, and what it must give.
+struct Subject<'a> {
     description: &'a str,
     samples: Vec<Sample>,
 }
@@ -55,12 +58,12 @@ fn use_mount(mount: Mount, samples: &[Sample], random: &mut Random, tally: &Tall
         threads.into_iter().try_for_each(join)
     })?;
     drop(mount);
-    system::advise(&file, libc::POSIX_FADV_DONTNEED);
-    system::advise(&file, libc::POSIX_FADV_WILLNEED);
+    system::advise(&file, Advice::DontNeed);
+    system::advise(&file, Advice::WillNeed);
     Ok(())
 }
 
-fn mount_until(end: Instant, images: &[Image], mut random: Random, tally: &Tally) -> Result<()> {
+fn mount_until(end: Instant, images: &[Subject], mut random: Random, tally: &Tally) -> Result<()> {
     // On a busy host, loading the module can take a whole round.
     let (reads, patience) = (tally.reads.load(Relaxed), end + Duration::from_secs(60));
     let has_read = || tally.reads.load(Relaxed) != reads;
@@ -72,9 +75,7 @@ fn mount_until(end: Instant, images: &[Image], mut random: Random, tally: &Tally
                 let used = use_mount(mount, &image.samples, &mut random, tally);
                 used.with_context(|| image.description.to_owned())?;
             }
-            Err(refusal) if refusal.error.raw_os_error() == Some(libc::ENODEV) => {
-                nap(&mut random, 14)
-            }
+            Err(refusal) if refusal.is(Errno::NODEV) => nap(&mut random, 14),
             Err(refusal) => return Err(refusal.into()),
         }
     }
@@ -92,7 +93,7 @@ fn reload(tally: &Tally) -> Result<bool> {
     Ok(true)
 }
 
-fn round(images: &[Image], random: &mut Random, tally: &Tally) -> Result<()> {
+fn round(images: &[Subject], random: &mut Random, tally: &Tally) -> Result<()> {
     let end = Instant::now() + ROUND;
     thread::scope(|scope| {
         let mounters = [(); MOUNTERS].map(|()| {
@@ -130,7 +131,7 @@ pub fn run(seconds: u64, words: &[&str]) -> Result<String> {
     for pair in words.chunks_exact(2) {
         let description = pair[0];
         let samples = verify::files(&Mount::new(description)?.0, &listing::read(pair[1])?)?;
-        images.push(Image {
+        images.push(Subject {
             description,
             samples,
         });

@@ -10,6 +10,8 @@ use std::sync::Arc;
 use std::thread;
 
 use anyhow::{anyhow, bail, ensure, Context, Result};
+use rustix::fs::Advice;
+use rustix::param::page_size;
 
 use crate::random::Random;
 use crate::system::{self, Mapping};
@@ -39,9 +41,9 @@ impl Sample {
     /// Also checks that what follows the file in its last page is zero.
     pub fn check_mapped(&self, file: &File, range: Range<usize>) -> Result<()> {
         let offset = self.offset + range.start as u64;
-        let skip = offset as usize % system::page_size();
+        let skip = offset as usize % page_size();
         let mapping =
-            Mapping::new(file, offset - skip as u64, skip + range.len()).context("mmap")?;
+            Mapping::shared(file, offset - skip as u64, skip + range.len()).context("mmap")?;
         let (found, rest) = mapping.bytes()[skip..].split_at(range.len());
         if self.is_last && range.end == self.bytes.len() {
             ensure!(
@@ -57,8 +59,8 @@ impl Sample {
         let start = random.below(self.bytes.len());
         let range = start..self.bytes.len().min(start + random.length(18));
         match random.below(12) {
-            0 => system::advise(&file, libc::POSIX_FADV_DONTNEED),
-            1 | 2 => system::advise(&file, libc::POSIX_FADV_RANDOM),
+            0 => system::advise(&file, Advice::DontNeed),
+            1 | 2 => system::advise(&file, Advice::Random),
             _ => {}
         }
         if random.below(3) == 0 {

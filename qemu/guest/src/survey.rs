@@ -6,8 +6,13 @@ use std::fs::{self, File};
 use std::io;
 use std::os::unix::fs::FileExt;
 use std::path::Path;
+use std::sync::LazyLock;
 
 use anyhow::{ensure, Context, Result};
+use memchr::memmem;
+use rustix::fs::{seek, SeekFrom};
+use rustix::io::Errno;
+use rustix::param::page_size;
 
 use crate::system::{self, KernelLog, Mapping, Mount};
 use crate::{listing, verify};
@@ -20,6 +25,11 @@ const STEP: usize = 64 << 10;
 pub fn dirty_free_pages() -> io::Result<()> {
     fs::write("/tmp/stale", STALE.repeat((256 << 10) / STALE.len()))?;
     fs::remove_file("/tmp/stale")
+}
+
+fn is_stale(bytes: &[u8]) -> bool {
+    static FINDER: LazyLock<memmem::Finder> = LazyLock::new(|| memmem::Finder::new(STALE));
+    FINDER.find(bytes).is_some()
 }
 
 /// A damaged image may claim any number of names and bytes, so a survey has a budget.
@@ -78,35 +88,29 @@ impl Survey {
         let Some(file) = self.note(File::open(path)).filter(|_| size > 0) else {
             return Ok(());
         };
-        let page = system::page_size();
+        let page = page_size();
         let last_page = (size - 1) / page as u64 * page as u64;
         let starts = (0..size).step_by(STEP).take(self.steps_per_file as usize);
         for offset in starts.chain([size / 2]) {
             let read = file.read_at(&mut self.buffer, offset);
             let len = self.note(read).unwrap_or(0);
-            ensure!(
-                !system::contains(&self.buffer[..len], STALE),
-                "old memory near {offset}"
-            );
+            ensure!(!is_stale(&self.buffer[..len]), "old memory near {offset}");
             // A read stops short before a bad page, and only the next one fails.
             if len > 0 && len < STEP {
                 self.note(file.read_at(&mut [0], offset + len as u64));
             }
         }
-        if let Some(mapping) = self.note(Mapping::new(&file, last_page, page)) {
+        if let Some(mapping) = self.note(Mapping::shared(&file, last_page, page)) {
             if self.note(mapping.populate()).is_some() {
                 let (data, rest) = mapping.bytes().split_at((size - last_page) as usize);
-                ensure!(
-                    !system::contains(data, STALE),
-                    "old memory in the last page"
-                );
+                ensure!(!is_stale(data), "old memory in the last page");
                 ensure!(
                     rest.iter().all(|&byte| byte == 0),
                     "the last page does not end in zeros"
                 );
             }
         }
-        self.note(system::seek(&file, 0, libc::SEEK_HOLE));
+        self.note(seek(&file, SeekFrom::Hole(0)).map_err(io::Error::from));
         Ok(())
     }
 }
@@ -119,9 +123,8 @@ pub fn expect_refusal(description: &str, cause: &str, intact: &str) -> Result<()
     let mount = match Mount::new(description) {
         Ok(mount) => mount,
         Err(refusal) => {
-            let is_invalid = refusal.error.raw_os_error() == Some(libc::EINVAL);
             ensure!(
-                is_invalid && refusal.log.contains(cause),
+                refusal.is(Errno::INVAL) && refusal.log.contains(cause),
                 "not EINVAL and {cause:?}: {refusal}"
             );
             ensure!(intact.is_empty(), "some files are intact, yet {refusal}");
@@ -130,10 +133,10 @@ pub fn expect_refusal(description: &str, cause: &str, intact: &str) -> Result<()
     };
     let errors = Survey::of(&mount.0, 5000, 16 << 20)?.errors;
     if !cause.is_empty() {
-        let expected = [libc::EIO, libc::EUCLEAN, libc::EOPNOTSUPP].map(Some);
+        let expected = [Errno::IO, Errno::UCLEAN, Errno::OPNOTSUPP].map(Some);
         let failed = errors
             .iter()
-            .any(|error| expected.contains(&error.raw_os_error()));
+            .any(|error| expected.contains(&Errno::from_io_error(error)));
         ensure!(
             failed,
             "no call gave EIO, EUCLEAN or EOPNOTSUPP: {errors:?}"

@@ -6,12 +6,13 @@ use std::collections::{BTreeMap, HashMap};
 use std::ffi::OsString;
 use std::fmt::Debug;
 use std::fs::{self, File, Metadata};
-use std::io::{ErrorKind, Read};
+use std::io::{ErrorKind, Read, Seek, SeekFrom};
 use std::os::unix::fs::{DirEntryExt, FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use anyhow::{ensure, Context, Result};
+use rustix::fs::{major, minor, FileType};
 use sha2::{Digest, Sha256};
 
 use crate::listing::{self, Row, Window};
@@ -50,7 +51,7 @@ fn same<T: PartialEq + Debug>(what: &str, wanted: &Option<T>, found: T) -> Resul
 fn attributes(root: &Path, row: &Row) -> Result<Metadata> {
     let path = root.join(&row.path);
     let stat = fs::symlink_metadata(&path).context("lstat")?;
-    same("the type", &Some(row.kind), stat.mode() & libc::S_IFMT)?;
+    same("the type", &Some(row.kind), stat.mode() & !0o7777)?;
     same("the mode", &row.permissions, stat.mode() & 0o7777)?;
     same("the uid", &row.uid, stat.uid())?;
     same("the gid", &row.gid, stat.gid())?;
@@ -65,7 +66,7 @@ fn attributes(root: &Path, row: &Row) -> Result<Metadata> {
     if let Some(detail) = &row.detail {
         let found = match stat.is_symlink() {
             true => fs::read_link(&path).context("readlink")?,
-            false => format!("{}:{}", libc::major(stat.rdev()), libc::minor(stat.rdev())).into(),
+            false => format!("{}:{}", major(stat.rdev()), minor(stat.rdev())).into(),
         };
         same("the target", &Some(detail.as_os_str()), found.as_os_str())?;
     }
@@ -88,7 +89,7 @@ fn content(root: &Path, row: &Row, samples: &mut Vec<Sample>) -> Result<()> {
     let mut file = File::open(root.join(&row.path)).context("open")?;
     for window in &row.windows {
         let mut bytes = vec![0; window.length];
-        system::seek(&file, window.offset, libc::SEEK_SET)?;
+        file.seek(SeekFrom::Start(window.offset))?;
         for piece in bytes.chunks_mut(128 << 10) {
             file.read_exact(piece).context("read")?;
         }
@@ -164,7 +165,9 @@ pub fn files(root: &Path, rows: &[Row]) -> Result<Vec<Sample>> {
 /// Looks each name up before any directory is listed, then compares everything.
 /// `numbered` says that `d_ino` must be `st_ino`, which is not so in ISO 9660.
 fn tree(root: &Path, rows: &[Row], numbered: bool) -> Result<Vec<Sample>> {
-    let directories = rows.iter().filter(|row| row.kind == libc::S_IFDIR);
+    let directories = rows
+        .iter()
+        .filter(|row| FileType::from_raw_mode(row.kind).is_dir());
     let mut listed: HashMap<PathBuf, Names> = directories
         .map(|row| (row.path.clone(), Names::new()))
         .collect();

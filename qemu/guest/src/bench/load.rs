@@ -1,14 +1,18 @@
 // SPDX-License-Identifier: GPL-2.0
+
 //! A load is a list of steps for each thread. `loads.py` decides what the steps are.
 
 use std::fs::{self, File, Metadata};
 use std::io::{Error, Read, Result};
 use std::os::unix::{ffi::OsStrExt, fs::FileExt};
 use std::path::{Path, PathBuf};
-use std::thread;
+use std::{hint, thread};
 
-use crate::system::{Mapping, PAGE};
-use crate::{number, shell};
+use super::{number, shell};
+use crate::system::Mapping;
+
+/// The unit in which steps count, whatever the size of the guest's pages.
+const PAGE: usize = 4096;
 
 /// What `cat` and `cp` ask for at a time.
 const READ_SIZE: usize = 128 << 10;
@@ -110,9 +114,11 @@ impl Step {
                 }
             }
             Action::Fault(pages) => {
-                let mapping = Mapping::of(&File::open(path)?)?;
+                let mapping = Mapping::private(&File::open(path)?)?;
                 for &page in pages {
-                    tally.add(path, page as u64, mapping.touch(page));
+                    let bytes = &mapping.bytes()[page * PAGE..][..PAGE];
+                    hint::black_box(bytes[0]);
+                    tally.add(path, page as u64, bytes);
                 }
             }
             Action::Stat => tally.add_status(path, &fs::symlink_metadata(path)?),

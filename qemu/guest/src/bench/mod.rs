@@ -1,22 +1,24 @@
 // SPDX-License-Identifier: GPL-2.0
+
 //! The benchmark's hands in the guest. It serves requests on standard input and output.
 //!
 //! A request is a line holding a byte count, then that many bytes of tab-separated words. A reply
 //! is a line holding `ok` or `error` and a byte count, then that many bytes.
 //!
-//! - `load`: the steps of a load, and running them.
-//! - `system`: system calls that `std` lacks.
+//! `load` has the steps of a load, and runs them.
 
 mod load;
-mod system;
 
+use std::ffi::CString;
 use std::io::{self, BufRead, Error, Read, Result, Write};
 use std::process::Command;
 use std::time::Instant;
 use std::{env, fs, str::FromStr};
 
+use rustix::mount::{mount, unmount, MountFlags, UnmountFlags};
+
+use crate::system::{self, Mapping};
 use load::Load;
-use system::Mapping;
 
 fn number<T: FromStr>(word: &str) -> Result<T> {
     word.parse()
@@ -62,11 +64,12 @@ impl Agent {
             ["read", path] => return fs::read_to_string(path),
             ["write", path, text] => fs::write(path, text)?,
             ["mount", kind, source, target, options] => {
-                return Ok(timed(|| system::mount(kind, source, target, options))?.0);
+                let (flags, options) = (MountFlags::RDONLY, CString::new(options)?);
+                return Ok(timed(|| Ok(mount(source, target, kind, flags, &*options)?))?.0);
             }
-            ["unmount", target] => system::unmount(target)?,
+            ["unmount", target] => unmount(target, UnmountFlags::empty())?,
             ["direct-loop", device] => system::make_loop_direct(device)?,
-            ["pin", bytes] => self.ballast = Some(Mapping::populated(number(bytes)?)?),
+            ["pin", bytes] => self.ballast = Some(Mapping::pinned(number(bytes)?)?),
             ["unpin"] => self.ballast = None,
             ["load", ref threads @ ..] => self.load = Load::parse(threads)?,
             ["load-from", path] => {
@@ -90,7 +93,7 @@ impl Agent {
     }
 }
 
-fn main() -> Result<()> {
+pub fn serve_requests() -> Result<()> {
     let mut agent = Agent::default();
     let (mut input, mut output) = (io::stdin().lock(), io::stdout().lock());
     loop {
