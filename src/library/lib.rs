@@ -81,3 +81,8 @@ pub use image::{File, ImageReader, OpenOptions};
 pub use observer::{Notice, Observer, Task};
 
 impl std::error::Error for format::Error {}
+
+/// Has the doctests compile the manual's examples.
+#[cfg(doctest)]
+#[doc = include_str!("../../Documentation/library.md")]
+struct Manual;
