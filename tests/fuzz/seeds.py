@@ -26,6 +26,7 @@ from images import catalog, cramfs, e2compr, erofs, lofi, trees, wrapped
 from images.case import Case, Recipe
 from images.squashfs_variants import narrowed
 from images.tree import Entry, Tree, directory, file, hard_link, symlink
+from wrapped_seeds import smallest_files
 
 DECODERS = ("inflate", "lzma", "xz", "lzv1", "lzrw3a", "bzip2")
 WHOLE_XZ, LZMA2_CHUNKS, MICRO_LZMA = range(3)
@@ -124,6 +125,8 @@ def short_containers() -> Seeds:
 def image_seeds(format_name: str) -> Seeds:
     if format_name == "lofi":
         yield from short_containers()
+    if format_name == "wrapped":
+        yield from ((f"good-smallest-{name}", bytes(4) + data) for name, data in smallest_files())
     for number, (name, recipe) in enumerate(catalog.recipes(format_name).items()):
         valid = isinstance(recipe, Case)
         if recipe.tree in (trees.CROWDED, trees.HUGE):
@@ -198,7 +201,8 @@ def main() -> None:
     is_format = target not in DECODERS
     group = "wrapped" if target == "scan" else target
     recipes = catalog.group_folder(group).name
-    key = hashlib.sha256(recipes.encode() + Path(__file__).read_bytes()).hexdigest()[:12]
+    code = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    key = hashlib.sha256(recipes.encode() + code).hexdigest()[:12]
     store = Path(os.environ["ZROFS_BUILD"], "fuzz", "seeds", target)
     if not (store / key).exists():
         shutil.rmtree(store, ignore_errors=True)

@@ -2,9 +2,13 @@
 
 //! Scans a file, which tries every parser of a wrapper on it.
 
+use memchr::memmem;
 use zrofs_image::format::{Error, Options, Result, Volume};
 use zrofs_image::scan::{scan, Settings};
 use zrofs_image::source::{Device, HostSource};
+
+/// How far into a file a GPT's header is repaired.
+const GPT_REACH: usize = 8 << 10;
 
 /// Whatever is listed must lie within the file, and must open as the listed format.
 pub fn run(bytes: &[u8]) -> Result {
@@ -48,16 +52,25 @@ pub fn repair(bytes: &mut [u8], at: usize) {
             _ => {}
         }
     }
-    for sector in [512, 4096] {
-        let Some(gpt) = bytes.get_mut(sector..2 * sector + (16 << 10)) else {
-            break;
-        };
-        if gpt.starts_with(b"EFI PART") {
-            let crc = crc32(&gpt[sector..]);
-            gpt[88..92].copy_from_slice(&crc.to_le_bytes());
-            gpt[16..20].fill(0);
-            let crc = crc32(&gpt[..92]);
-            gpt[16..20].copy_from_slice(&crc.to_le_bytes());
-        }
+    let gpts = memmem::find_iter(&bytes[..bytes.len().min(GPT_REACH)], b"EFI PART");
+    for header in gpts.collect::<Vec<_>>() {
+        repair_gpt(&mut bytes[header..], if header < 4096 { 512 } else { 4096 });
     }
+}
+
+/// `gpt` starts with the header. The table is in the next sector.
+fn repair_gpt(gpt: &mut [u8], sector: usize) -> Option<()> {
+    let word = |at: usize| Some(u32::from_le_bytes(*gpt.get(at..)?.first_chunk()?) as usize);
+    let (header_len, table_len) = (word(12)?, word(80)?.checked_mul(word(84)?)?);
+    if let Some(crc) = gpt
+        .get(sector..)
+        .and_then(|it| it.get(..table_len))
+        .map(crc32)
+    {
+        gpt[88..92].copy_from_slice(&crc.to_le_bytes());
+    }
+    gpt[16..20].fill(0);
+    let crc = crc32(gpt.get(..header_len)?);
+    gpt[16..20].copy_from_slice(&crc.to_le_bytes());
+    Some(())
 }
