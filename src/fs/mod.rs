@@ -60,11 +60,14 @@ fn aliased_format(alias: &CStr) -> Option<&'static str> {
     formats.find(|format| alias.to_bytes().starts_with(format.as_bytes()))
 }
 
+impl vfs::InodeOwner for Mount {
+    type Node = inode::Node;
+}
+
 impl FileSystem for Mount {
     type Shared = Shared;
     type Options = options::Options;
     type Alias = features::Features;
-    type Node = inode::Node;
 
     const NAME: &'static CStr = c"zrofs";
 

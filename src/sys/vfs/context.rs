@@ -1,21 +1,16 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Options and mounting: `fs_context_operations`.
+//! A mount that is being made.
 
 use core::ffi::CStr;
 use core::fmt;
-use core::marker::PhantomData;
 
-use kernel::error::{from_result, to_result};
-use kernel::ffi::c_int;
 use kernel::prelude::*;
 use kernel::types::Opaque;
 
-use super::registration::State;
-use super::{FileSystem, SuperBlock};
 use crate::sys::device::{Block, Device, Handle};
 use crate::sys::log::Line;
-use crate::sys::{c, cstr, empty_table};
+use crate::sys::{c, cstr};
 
 /// A mount or remount in progress.
 ///
@@ -36,7 +31,7 @@ impl Context {
     }
 
     /// Makes the path of `file` the source.
-    fn name_source(&self, file: Handle) -> Result<Handle> {
+    pub(super) fn name_source(&self, file: Handle) -> Result<Handle> {
         if self.source().is_some() {
             return Err(self.refuse(format_args!("more than one source")));
         }
@@ -87,8 +82,8 @@ impl Context {
 ///
 /// It exists only within `fill_super`.
 pub(crate) struct NewSuperBlock<'a> {
-    raw: *mut c::super_block,
-    descriptor: Option<&'a Handle>,
+    pub(super) raw: *mut c::super_block,
+    pub(super) descriptor: Option<&'a Handle>,
     /// The mount that is making it.
     pub(crate) context: &'a Context,
 }
@@ -113,171 +108,5 @@ impl NewSuperBlock<'_> {
         // SAFETY: By the invariant.
         let number = unsafe { (*self.raw).s_dev };
         (number >> c::MINORBITS, number & ((1 << c::MINORBITS) - 1))
-    }
-}
-
-/// What a context has been told.
-struct Request<F: FileSystem> {
-    options: F::Options,
-    /// The source, if it came as an open file. The context then has that file's path as its source.
-    descriptor: Option<Handle>,
-}
-
-struct Operations<F>(PhantomData<F>);
-
-/// # Safety
-///
-/// `context` is new.
-pub(super) unsafe extern "C" fn init_fs_context<F: FileSystem>(
-    context: *mut c::fs_context,
-) -> c_int {
-    from_result(|| {
-        let request = Request::<F> {
-            options: F::Options::default(),
-            descriptor: None,
-        };
-        let request = KBox::new(request, GFP_KERNEL)?;
-        // SAFETY: By the contract. The private pointer is this box until `free`.
-        unsafe {
-            (*context).fs_private = KBox::into_raw(request).cast();
-            (*context).ops = Operations::<F>::TABLE;
-        }
-        Ok(0)
-    })
-}
-
-impl<F: FileSystem> Operations<F> {
-    const TABLE: &'static c::fs_context_operations = &c::fs_context_operations {
-        free: Some(Self::free),
-        parse_param: Some(Self::parse_param),
-        get_tree: Some(Self::get_tree),
-        reconfigure: Some(Self::reconfigure),
-        ..empty_table!()
-    };
-
-    /// # Safety
-    ///
-    /// The caller is a callback of this table, and uses the results only while it runs.
-    unsafe fn open<'a>(context: *mut c::fs_context) -> (&'a Context, &'a mut Request<F>) {
-        // SAFETY: By the contract, `init_fs_context` has stored the request, and no other callback
-        // is running.
-        unsafe { (&*context.cast(), &mut *(*context).fs_private.cast()) }
-    }
-
-    /// # Safety
-    ///
-    /// Only the VFS calls it, through the table.
-    unsafe extern "C" fn free(context: *mut c::fs_context) {
-        // SAFETY: `init_fs_context` stored this box, and the context ends here.
-        drop(unsafe { KBox::<Request<F>>::from_raw((*context).fs_private.cast()) });
-    }
-
-    /// # Safety
-    ///
-    /// Only the VFS calls it, through the table.
-    unsafe extern "C" fn parse_param(
-        context: *mut c::fs_context,
-        parameter: *mut c::fs_parameter,
-    ) -> c_int {
-        from_result(|| {
-            // SAFETY: By the contract. The key is a C string.
-            let ((context, request), key) =
-                unsafe { (Self::open(context), cstr::borrow((*parameter).key)) };
-            // SAFETY: By the contract, the value is what its type says, and the parameter holds it.
-            let value = unsafe {
-                match (*parameter).type_() {
-                    c::fs_value_is_flag => None,
-                    c::fs_value_is_string => {
-                        Some(cstr::borrow(c::zrofs_parameter_string(parameter)))
-                    }
-                    c::fs_value_is_file if key == c"source" => {
-                        let file = c::zrofs_get_file(c::zrofs_parameter_file(parameter));
-                        request.descriptor = Some(context.name_source(Handle::new(file)?)?);
-                        return Ok(0);
-                    }
-                    _ => return Err(ENOPARAM),
-                }
-            };
-            let key = key.to_str().map_err(|_| ENOPARAM)?;
-            F::parse_option(context, &mut request.options, key, value)?;
-            Ok(0)
-        })
-    }
-
-    /// # Safety
-    ///
-    /// Only the VFS calls it, through the table.
-    unsafe extern "C" fn get_tree(raw: *mut c::fs_context) -> c_int {
-        from_result(|| {
-            // SAFETY: By the contract. `fill_super` starts only after the last use of these.
-            let (context, request) = unsafe { Self::open(raw) };
-            let Some(source) = context.source() else {
-                return Err(context.refuse(format_args!("no source given")));
-            };
-            let is_block = || {
-                Device::is_block(source).inspect_err(|&error| {
-                    if error == ENOTBLK {
-                        context.refuse(format_args!("the source is {}", Device::why_not(source)));
-                    }
-                })
-            };
-            let claim =
-                request.descriptor.is_none() && is_block()? && F::claims_device(&request.options);
-            // SAFETY: By the contract. The flag comes first, so that the device opens read-only.
-            Ok(unsafe {
-                (*raw).sb_flags |= c::SB_RDONLY;
-                match claim {
-                    true => c::get_tree_bdev(raw, Some(Self::fill_super)),
-                    false => c::get_tree_nodev(raw, Some(Self::fill_super)),
-                }
-            })
-        })
-    }
-
-    /// # Safety
-    ///
-    /// Only the VFS calls it, within `get_tree`, with a new superblock.
-    unsafe extern "C" fn fill_super(
-        raw: *mut c::super_block,
-        context: *mut c::fs_context,
-    ) -> c_int {
-        from_result(|| {
-            // SAFETY: By the contract.
-            let ((context, request), state) = unsafe { (Self::open(context), State::<F>::get()) };
-            // SAFETY: By the contract. Without a `backing_dev_info` there is no readahead.
-            unsafe {
-                if (*raw).s_bdev.is_null() {
-                    to_result(c::super_setup_bdi(raw))?;
-                }
-            }
-            let new = NewSuperBlock {
-                raw,
-                descriptor: request.descriptor.as_ref(),
-                context,
-            };
-            let options = core::mem::take(&mut request.options);
-            let (filesystem, params) = F::mount(&state.shared, &new, options)?;
-            // SAFETY: By the contract.
-            unsafe { SuperBlock::fill(raw, filesystem, &params) }?;
-            Ok(0)
-        })
-    }
-
-    /// # Safety
-    ///
-    /// Only the VFS calls it, through the table.
-    unsafe extern "C" fn reconfigure(raw: *mut c::fs_context) -> c_int {
-        from_result(|| {
-            // SAFETY: By the contract. A remount's context has the root of one of our superblocks.
-            let ((context, request), superblock) = unsafe {
-                (*raw).sb_flags |= c::SB_RDONLY;
-                (
-                    Self::open(raw),
-                    SuperBlock::<F>::from_raw((*(*raw).root).d_sb),
-                )
-            };
-            superblock.remount(context, &request.options)?;
-            Ok(0)
-        })
     }
 }

@@ -1,145 +1,32 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The VFS, for a read-only filesystem: operation tables that call the safe [`FileSystem`] trait.
+//! The VFS, for a read-only filesystem. Each module uses only those below it here.
 //!
 //! | Module | Job |
 //! |---|---|
-//! | `registration` | filesystem types and the inode slab |
-//! | `context` | `fs_context_operations`: options and mounting |
-//! | `superblock` | `super_operations` |
-//! | `inode` | the inode cache, and `inode_operations` |
-//! | `file` | `file_operations`, for files and directories |
-//! | `address_space` | `address_space_operations` |
-//! | `content`, `dax` | a file's pages, if they are shared or on its device |
-//! | `xattr` | xattr handlers and ACLs |
-//! | `export` | `export_operations` |
+//! | `ops` | the operation tables, which call a [`FileSystem`] |
+//! | `filesystem` | that trait |
+//! | `inode`, `superblock`, `context`, `readahead` | the kernel's objects, as it is given them |
+//! | `content` | whether a file's pages are its own, shared or on its device |
+//! | `replies` | what it answers with |
 
-mod address_space;
 mod content;
 mod context;
-#[cfg(CONFIG_FS_DAX)]
-mod dax;
-mod export;
-mod file;
+mod filesystem;
 mod inode;
-mod registration;
+mod ops;
+mod readahead;
+mod replies;
 mod superblock;
-mod xattr;
 
-use core::ffi::CStr;
-use core::ops::Range;
-
-use kernel::prelude::*;
-
-pub(crate) use address_space::Readahead;
 pub(crate) use content::Content;
 pub(crate) use context::{Context, NewSuperBlock};
-pub(crate) use export::Handle;
-pub(crate) use file::{ioctls, DirEmitter, Seek, UserAddress};
-pub(crate) use inode::{ExtentMap, Inode, InodeParams, InodeRef, Placement};
-pub(crate) use registration::Registration;
-pub(crate) use superblock::{OptionWriter, Statistics, SuperBlock, SuperParams};
-pub(crate) use xattr::NameList;
-
-use super::device::DaxExtent;
-use super::folio::Unfilled;
-
-/// A read-only filesystem. A value is one mounted instance.
-///
-/// Every method runs in process context and may sleep. None is called under RCU.
-pub(crate) trait FileSystem: Sized + Send + Sync + 'static {
-    /// What all mounts share.
-    type Shared: Send + Sync;
-    /// Mount options.
-    type Options: Default + Send;
-    /// What lasts for as long as it holds one of its further names.
-    type Alias: Send + Sync;
-    /// What an inode carries.
-    type Node: Send + Sync;
-
-    /// What `mount -t` calls it.
-    const NAME: &'static CStr;
-
-    /// Further names, each taken if it is free.
-    fn aliases() -> impl Iterator<Item = &'static CStr>;
-
-    /// Called once one of those has been taken.
-    fn alias_taken(name: &CStr) -> Option<Self::Alias>;
-
-    /// Makes what all mounts share, once for the module.
-    fn shared() -> Result<Self::Shared>;
-
-    /// Takes one option. `ENOPARAM` has the VFS report it as unknown.
-    fn parse_option(
-        context: &Context,
-        options: &mut Self::Options,
-        key: &str,
-        value: Option<&CStr>,
-    ) -> Result;
-
-    /// Whether a mount of a block device is the one mount of that device.
-    fn claims_device(options: &Self::Options) -> bool;
-
-    /// Opens the filesystem.
-    fn mount(
-        shared: &Self::Shared,
-        superblock: &NewSuperBlock<'_>,
-        options: Self::Options,
-    ) -> Result<(Self, SuperParams)>;
-
-    /// The root directory.
-    fn root(superblock: &SuperBlock<Self>) -> Result<InodeRef<Self>>;
-
-    /// Accepts or refuses the options of a remount, which changes nothing.
-    fn remount(&self, context: &Context, options: &Self::Options) -> Result;
-
-    /// Writes the options for `/proc/mounts`.
-    fn show_options(&self, writer: &mut OptionWriter);
-
-    /// The answer to `statfs`.
-    fn statistics(&self) -> Statistics;
-
-    /// Finds `name` in a directory.
-    fn lookup(directory: &Inode<Self>, name: &[u8]) -> Result<Option<InodeRef<Self>>>;
-
-    /// Lists a directory, after `.` and `..`.
-    fn read_dir(directory: &Inode<Self>, emitter: &mut DirEmitter) -> Result;
-
-    /// Fills a folio before it returns.
-    fn read_folio(inode: &Inode<Self>, folio: Unfilled) -> Result;
-
-    /// Starts filling folios. Those that fail come back one by one to `read_folio`.
-    fn readahead(inode: &Inode<Self>, window: &mut Readahead<'_>);
-
-    /// Called before a `read` of `len` bytes that may sleep, in an open file that is being read
-    /// ahead. Returns whether such a reader fills folios itself, where it would wait for them.
-    fn help_readahead(inode: &Inode<Self>, position: u64, len: usize) -> bool;
-
-    /// Where the first of `bytes` lie, for a [DAX](Content::dax) file. They start on a page.
-    #[cfg_attr(not(CONFIG_FS_DAX), allow(dead_code))]
-    fn dax_extent(inode: &Inode<Self>, bytes: Range<u64>) -> Result<Option<DaxExtent<'_>>>;
-
-    /// The next hole or data at or after `offset`, which is within the file.
-    fn seek(inode: &Inode<Self>, offset: u64, wanted: Seek) -> Result<Option<u64>>;
-
-    /// Lists a file's extents for FIEMAP.
-    fn extents(inode: &Inode<Self>, map: &mut ExtentMap) -> Result;
-
-    /// Answers an ioctl on a file or directory.
-    fn ioctl(inode: &Inode<Self>, command: u32, argument: UserAddress) -> Result;
-
-    /// Lists the xattrs that the caller may see.
-    fn list_xattrs(inode: &Inode<Self>, names: &mut NameList<'_>) -> Result;
-
-    /// The length of an xattr's value, which is copied to `value` if it fits.
-    fn get_xattr(inode: &Inode<Self>, name: &[u8], value: &mut [u8]) -> Result<Option<usize>>;
-
-    /// What names the inode in a file handle.
-    fn handle(inode: &Inode<Self>) -> Handle;
-
-    /// The inode that a file handle names. The handle may be forged.
-    fn resolve(superblock: &SuperBlock<Self>, handle: Handle) -> Result<InodeRef<Self>>;
-
-    /// A directory's parent.
-    fn parent(directory: &Inode<Self>) -> Result<InodeRef<Self>>;
-}
+pub(crate) use filesystem::FileSystem;
+pub(crate) use inode::{Inode, InodeOwner, InodeParams, InodeRef};
+pub(crate) use ops::Registration;
+pub(crate) use readahead::Readahead;
+pub(crate) use replies::{
+    ioctls, DirEmitter, ExtentMap, Handle, NameList, OptionWriter, Placement, Seek, Statistics,
+    UserAddress,
+};
+pub(crate) use superblock::{SuperBlock, SuperParams};

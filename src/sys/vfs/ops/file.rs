@@ -9,90 +9,10 @@ use kernel::error::from_result;
 use kernel::ffi::{c_int, c_uint};
 use kernel::prelude::*;
 
-use super::{FileSystem, Inode};
+use crate::sys::vfs::filesystem::FileSystem;
+use crate::sys::vfs::inode::Inode;
+use crate::sys::vfs::replies::{DirEmitter, Seek, UserAddress, DOTS};
 use crate::sys::{c, empty_table};
-
-/// The generic ioctls that the VFS leaves to the filesystem.
-pub(crate) mod ioctls {
-    pub(crate) use crate::sys::c::{
-        FSLABEL_MAX, FS_IOC32_GETFLAGS, FS_IOC_GETFLAGS, FS_IOC_GETFSLABEL, FS_IOC_SETFSLABEL,
-    };
-}
-
-/// The argument of an ioctl, as a pointer.
-#[derive(Clone, Copy)]
-pub(crate) struct UserAddress(usize);
-
-impl UserAddress {
-    /// Copies `N` bytes from user space.
-    pub(crate) fn read<const N: usize>(self) -> Result<[u8; N]> {
-        let mut bytes = [0; N];
-        // SAFETY: The array is writable, and the call checks the user's address.
-        match unsafe { c::zrofs_copy_from_user(bytes.as_mut_ptr().cast(), self.0, N) } {
-            0 => Ok(bytes),
-            _ => Err(EFAULT),
-        }
-    }
-
-    /// Copies `bytes` to user space.
-    pub(crate) fn write(self, bytes: &[u8]) -> Result {
-        // SAFETY: The slice is readable, and the call checks the user's address.
-        match unsafe { c::zrofs_copy_to_user(self.0, bytes.as_ptr().cast(), bytes.len()) } {
-            0 => Ok(()),
-            _ => Err(EFAULT),
-        }
-    }
-}
-
-/// What `lseek` looks for.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Seek {
-    /// `SEEK_DATA`.
-    Data,
-    /// `SEEK_HOLE`.
-    Hole,
-}
-
-/// The positions that `.` and `..` take up.
-const DOTS: i64 = 2;
-
-/// Collects the entries of a directory. Its positions count from the first entry after the dots.
-///
-/// # Invariants
-///
-/// The context is the one that `iterate_shared` is filling, and is past the dots.
-pub(crate) struct DirEmitter(*mut c::dir_context);
-
-impl DirEmitter {
-    /// Where the listing goes on.
-    pub(crate) fn position(&self) -> u64 {
-        // SAFETY: By the invariant.
-        (unsafe { (*self.0).pos } - DOTS) as u64
-    }
-
-    /// Adds an entry and moves to `next`. Returns false, and stays, if there is no room.
-    #[inline]
-    pub(crate) fn emit(&mut self, name: &[u8], number: u64, d_type: u8, next: u64) -> bool {
-        let len = c_int::try_from(name.len()).unwrap_or(0);
-        // SAFETY: By the invariant. The name is `len` bytes or more, and needs no terminator.
-        unsafe {
-            let accepted = (*self.0).actor.is_some_and(|actor| {
-                actor(
-                    self.0,
-                    name.as_ptr().cast(),
-                    len,
-                    (*self.0).pos,
-                    number,
-                    d_type.into(),
-                )
-            });
-            if accepted {
-                (*self.0).pos = i64::try_from(next).unwrap_or(i64::MAX).saturating_add(DOTS);
-            }
-            accepted
-        }
-    }
-}
 
 pub(super) struct Operations<F>(PhantomData<F>);
 

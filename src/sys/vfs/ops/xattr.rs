@@ -9,30 +9,11 @@ use kernel::error::from_result;
 use kernel::ffi::{c_char, c_int, c_void};
 use kernel::prelude::*;
 
-use super::{FileSystem, Inode};
 use crate::sys::memory::stale_slice;
+use crate::sys::vfs::filesystem::FileSystem;
+use crate::sys::vfs::inode::Inode;
+use crate::sys::vfs::replies::NameList;
 use crate::sys::{c, cstr, empty_table, errno};
-
-/// Collects the answer to `listxattr`. With no buffer, it only counts.
-pub(crate) struct NameList<'a> {
-    buffer: &'a mut [u8],
-    len: usize,
-}
-
-impl NameList<'_> {
-    /// Adds a name. `ERANGE` means that it does not fit.
-    pub(crate) fn push(&mut self, name: &[u8]) -> Result {
-        let end = self.len.saturating_add(name.len()).saturating_add(1);
-        if !self.buffer.is_empty() {
-            let room = self.buffer.get_mut(self.len..end);
-            let (terminator, text) = room.and_then(<[u8]>::split_last_mut).ok_or(ERANGE)?;
-            text.copy_from_slice(name);
-            *terminator = 0;
-        }
-        self.len = end;
-        Ok(())
-    }
-}
 
 /// # Safety
 ///

@@ -1,19 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Filling a file's page cache: `address_space_operations`.
+//! The folios that the page cache wants read ahead.
 
 use core::marker::PhantomData;
 use core::ops::Range;
-use core::ptr::{self, addr_of, addr_of_mut, NonNull};
+use core::ptr::{addr_of, addr_of_mut, NonNull};
 
-use kernel::error::from_result;
-use kernel::ffi::c_int;
-use kernel::prelude::*;
-
-use super::{FileSystem, Inode};
 use crate::sys::folio::Unfilled;
-use crate::sys::memory::without_fs_reclaim;
-use crate::sys::page_cache::{Found, FOLIO_OPERATIONS};
 use crate::sys::{c, PAGE};
 
 /// A readahead window, and the state of the open file that asked for it.
@@ -32,6 +25,22 @@ pub(crate) struct Readahead<'a> {
 }
 
 impl Readahead<'_> {
+    /// # Safety
+    ///
+    /// `control` meets the invariant.
+    pub(super) unsafe fn from_raw(control: *mut c::readahead_control) -> Self {
+        // SAFETY: By the contract.
+        unsafe {
+            let start = (*control)._index as u64 * PAGE;
+            Self {
+                control,
+                range: start..start + u64::from((*control)._nr_pages) * PAGE,
+                state: (*control).ra.read_volatile(),
+                _call: PhantomData,
+            }
+        }
+    }
+
     /// The bytes of the file that the window's folios cover.
     pub(crate) fn range(&self) -> Range<u64> {
         self.range.clone()
@@ -89,7 +98,7 @@ impl Readahead<'_> {
         }
     }
 
-    /// Whether the window is for a `read` that [helps](FileSystem::help_readahead). With several
+    /// Whether the window is for a `read` that [helps](super::FileSystem::help_readahead). With several
     /// threads on one open file, it may be wrong.
     #[inline]
     pub(crate) fn has_helper(&self) -> bool {
@@ -119,98 +128,6 @@ impl Readahead<'_> {
         if pages != self.state.ra_pages {
             // SAFETY: By the invariant, the state is alive.
             unsafe { addr_of_mut!((*(*self.control).ra).ra_pages).write_volatile(pages) }
-        }
-    }
-}
-
-pub(super) struct Operations<F>(PhantomData<F>);
-
-impl<F: FileSystem> Operations<F> {
-    pub(super) const TABLE: &'static c::address_space_operations = &c::address_space_operations {
-        read_folio: Some(Self::read_folio),
-        readahead: Some(Self::readahead),
-        ..FOLIO_OPERATIONS
-    };
-
-    /// The inode whose image fills `mapping`. A shared mapping has none of its own, so each reader
-    /// brings one. No mount then depends on another.
-    ///
-    /// # Safety
-    ///
-    /// `mapping` has this table, and `file` is null or open. The caller holds both for `'a`.
-    #[inline]
-    unsafe fn reader<'a>(
-        mapping: *mut c::address_space,
-        file: *mut c::file,
-    ) -> Option<&'a Inode<F>> {
-        // SAFETY: By the contract, these inodes are alive. One of this module that is not a
-        // cache's is an `Inode<F>`, and is set up if it is open or has this table.
-        unsafe {
-            let kind = |inode: *mut c::inode| (*(*inode).i_sb).s_type;
-            let is_cache = |inode| ptr::eq(kind(inode), addr_of!(c::zrofs_cache_type));
-            let host = (*mapping).host;
-            if !is_cache(host) {
-                return Some(Inode::from_raw(host));
-            }
-            let inode = (*NonNull::new(file)?.as_ptr()).f_inode;
-            let is_ours = ptr::eq((*kind(inode)).owner, c::zrofs_this_module()) && !is_cache(inode);
-            (is_ours && (*inode).i_mapping == mapping).then(|| Inode::from_raw(inode))
-        }
-    }
-
-    /// # Safety
-    ///
-    /// Only the page cache calls it, through the table.
-    unsafe extern "C" fn read_folio(file: *mut c::file, folio: *mut c::folio) -> c_int {
-        from_result(|| {
-            // SAFETY: By the contract, we get the lock of a folio that is in one of our mappings
-            // and not up to date, and the caller holds the mapping and the file.
-            let (inode, folio) = unsafe {
-                (
-                    Self::reader(c::zrofs_folio_mapping(folio), file),
-                    Unfilled::from_locked(NonNull::new(folio).ok_or(EINVAL)?),
-                )
-            };
-            let inode = inode.ok_or(EIO)?;
-            without_fs_reclaim(|| {
-                if !folio.is_page() {
-                    Self::shatter(inode, folio)?;
-                    return Ok(c::AOP_TRUNCATED_PAGE as c_int);
-                }
-                F::read_folio(inode, folio).map(|()| 0)
-            })
-        })
-    }
-
-    /// Replaces a large folio, which readahead failed to fill, by single pages. A folio is up to
-    /// date as a whole or not at all, so only then can the undamaged part of it be read.
-    fn shatter(inode: &Inode<F>, folio: Unfilled) -> Result {
-        let pages = folio.range().step_by(PAGE as usize);
-        inode.mapping().remove(folio);
-        for position in pages {
-            // Dropping the page leaves it in the cache, for the caller's next try.
-            let _: Found = inode.mapping().lock(position, PAGE)?;
-        }
-        Ok(())
-    }
-
-    /// # Safety
-    ///
-    /// Only the page cache calls it, through the table.
-    unsafe extern "C" fn readahead(control: *mut c::readahead_control) {
-        // SAFETY: By the contract, the request is valid and the caller holds its mapping and file.
-        let (inode, mut window) = unsafe {
-            let start = (*control)._index as u64 * PAGE;
-            let window = Readahead {
-                control,
-                range: start..start + u64::from((*control)._nr_pages) * PAGE,
-                state: (*control).ra.read_volatile(),
-                _call: PhantomData,
-            };
-            (Self::reader((*control).mapping, (*control).file), window)
-        };
-        if let Some(inode) = inode {
-            without_fs_reclaim(|| F::readahead(inode, &mut window));
         }
     }
 }

@@ -5,51 +5,20 @@
 use core::ffi::CStr;
 use core::mem::{align_of, size_of};
 use core::ptr::{self, addr_of_mut, NonNull};
-use core::sync::atomic::{AtomicPtr, Ordering};
+use core::sync::atomic::Ordering;
 
 use kernel::error::to_result;
 use kernel::ffi::c_void;
 use kernel::prelude::*;
 
-use super::{context, superblock, FileSystem, Inode};
+use super::state::{State, STATE};
+use super::{context, superblock};
+use crate::sys::vfs::filesystem::FileSystem;
+use crate::sys::vfs::inode::Inode;
 use crate::sys::{c, cstr};
 
 /// How many types the shim has room for.
 const NAMES: usize = 5;
-
-/// The [`State`] of the one registration, or null.
-static STATE: AtomicPtr<()> = AtomicPtr::new(ptr::null_mut());
-
-/// What the callbacks of all mounts need.
-pub(super) struct State<F: FileSystem> {
-    pub(super) shared: F::Shared,
-    pub(super) inodes: NonNull<c::kmem_cache>,
-}
-
-impl<F: FileSystem> State<F> {
-    /// # Safety
-    ///
-    /// The caller is a callback of `F`, and uses the result no longer than the callback runs.
-    pub(super) unsafe fn get<'a>() -> &'a Self {
-        // SAFETY: Only a `Registration<F>` installs callbacks of `F`. It has set the pointer, and
-        // outlives them: a context or a superblock pins the module, and `drop` waits for RCU.
-        unsafe { &*STATE.load(Ordering::Acquire).cast() }
-    }
-}
-
-impl<F: FileSystem> Drop for State<F> {
-    fn drop(&mut self) {
-        // SAFETY: No mount is left. The barrier waits for inodes that are freed after a grace
-        // period. The grace periods wait for whoever is still leaving a bio's callback: an
-        // interrupt, or a driver's thread that was preempted there.
-        unsafe {
-            c::rcu_barrier();
-            c::synchronize_rcu();
-            c::zrofs_synchronize_rcu_tasks();
-            c::kmem_cache_destroy(self.inodes.as_ptr());
-        }
-    }
-}
 
 /// The module: a filesystem, registered under its names.
 ///

@@ -8,11 +8,11 @@ use core::ptr;
 use kernel::ffi::c_int;
 use kernel::prelude::*;
 
-use super::{FileSystem, Inode, InodeRef, SuperBlock};
+use crate::sys::vfs::filesystem::FileSystem;
+use crate::sys::vfs::inode::{Inode, InodeRef};
+use crate::sys::vfs::replies::Handle;
+use crate::sys::vfs::superblock::SuperBlock;
 use crate::sys::{c, empty_table, errno};
-
-/// What names one inode in a file handle.
-pub(crate) type Handle = [u32; 3];
 
 const WORDS: c_int = 3;
 

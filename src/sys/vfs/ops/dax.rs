@@ -11,10 +11,12 @@ use kernel::error::from_result;
 use kernel::ffi::{c_int, c_uint};
 use kernel::prelude::*;
 
-use super::{file, FileSystem, Inode};
+use super::file;
 use crate::sys::folio::Filled;
 use crate::sys::memory::without_fs_reclaim;
 use crate::sys::page_cache::Found;
+use crate::sys::vfs::filesystem::FileSystem;
+use crate::sys::vfs::inode::Inode;
 use crate::sys::{c, empty_table, task, PAGE};
 
 /// How `iomap_begin` says that a page is not on the device.

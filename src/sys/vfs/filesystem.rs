@@ -1,0 +1,116 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What a read-only filesystem does, in safe terms.
+
+use core::ffi::CStr;
+use core::ops::Range;
+
+use kernel::prelude::*;
+
+use super::context::{Context, NewSuperBlock};
+use super::inode::{Inode, InodeOwner, InodeRef};
+use super::readahead::Readahead;
+use super::replies::{
+    DirEmitter, ExtentMap, Handle, NameList, OptionWriter, Seek, Statistics, UserAddress,
+};
+use super::superblock::{SuperBlock, SuperParams};
+use crate::sys::device::DaxExtent;
+use crate::sys::folio::Unfilled;
+
+/// A read-only filesystem. A value is one mounted instance.
+///
+/// Every method runs in process context and may sleep. None is called under RCU.
+pub(crate) trait FileSystem: InodeOwner {
+    /// What all mounts share.
+    type Shared: Send + Sync;
+    /// Mount options.
+    type Options: Default + Send;
+    /// What lasts for as long as it holds one of its further names.
+    type Alias: Send + Sync;
+
+    /// What `mount -t` calls it.
+    const NAME: &'static CStr;
+
+    /// Further names, each taken if it is free.
+    fn aliases() -> impl Iterator<Item = &'static CStr>;
+
+    /// Called once one of those has been taken.
+    fn alias_taken(name: &CStr) -> Option<Self::Alias>;
+
+    /// Makes what all mounts share, once for the module.
+    fn shared() -> Result<Self::Shared>;
+
+    /// Takes one option. `ENOPARAM` has the VFS report it as unknown.
+    fn parse_option(
+        context: &Context,
+        options: &mut Self::Options,
+        key: &str,
+        value: Option<&CStr>,
+    ) -> Result;
+
+    /// Whether a mount of a block device is the one mount of that device.
+    fn claims_device(options: &Self::Options) -> bool;
+
+    /// Opens the filesystem.
+    fn mount(
+        shared: &Self::Shared,
+        superblock: &NewSuperBlock<'_>,
+        options: Self::Options,
+    ) -> Result<(Self, SuperParams)>;
+
+    /// The root directory.
+    fn root(superblock: &SuperBlock<Self>) -> Result<InodeRef<Self>>;
+
+    /// Accepts or refuses the options of a remount, which changes nothing.
+    fn remount(&self, context: &Context, options: &Self::Options) -> Result;
+
+    /// Writes the options for `/proc/mounts`.
+    fn show_options(&self, writer: &mut OptionWriter);
+
+    /// The answer to `statfs`.
+    fn statistics(&self) -> Statistics;
+
+    /// Finds `name` in a directory.
+    fn lookup(directory: &Inode<Self>, name: &[u8]) -> Result<Option<InodeRef<Self>>>;
+
+    /// Lists a directory, after `.` and `..`.
+    fn read_dir(directory: &Inode<Self>, emitter: &mut DirEmitter) -> Result;
+
+    /// Fills a folio before it returns.
+    fn read_folio(inode: &Inode<Self>, folio: Unfilled) -> Result;
+
+    /// Starts filling folios. Those that fail come back one by one to `read_folio`.
+    fn readahead(inode: &Inode<Self>, window: &mut Readahead<'_>);
+
+    /// Called before a `read` of `len` bytes that may sleep, in an open file that is being read
+    /// ahead. Returns whether such a reader fills folios itself, where it would wait for them.
+    fn help_readahead(inode: &Inode<Self>, position: u64, len: usize) -> bool;
+
+    /// Where the first of `bytes` lie, for a [DAX](super::Content::dax) file. They start on a page.
+    #[cfg_attr(not(CONFIG_FS_DAX), allow(dead_code))]
+    fn dax_extent(inode: &Inode<Self>, bytes: Range<u64>) -> Result<Option<DaxExtent<'_>>>;
+
+    /// The next hole or data at or after `offset`, which is within the file.
+    fn seek(inode: &Inode<Self>, offset: u64, wanted: Seek) -> Result<Option<u64>>;
+
+    /// Lists a file's extents for FIEMAP.
+    fn extents(inode: &Inode<Self>, map: &mut ExtentMap) -> Result;
+
+    /// Answers an ioctl on a file or directory.
+    fn ioctl(inode: &Inode<Self>, command: u32, argument: UserAddress) -> Result;
+
+    /// Lists the xattrs that the caller may see.
+    fn list_xattrs(inode: &Inode<Self>, names: &mut NameList<'_>) -> Result;
+
+    /// The length of an xattr's value, which is copied to `value` if it fits.
+    fn get_xattr(inode: &Inode<Self>, name: &[u8], value: &mut [u8]) -> Result<Option<usize>>;
+
+    /// What names the inode in a file handle.
+    fn handle(inode: &Inode<Self>) -> Handle;
+
+    /// The inode that a file handle names. The handle may be forged.
+    fn resolve(superblock: &SuperBlock<Self>, handle: Handle) -> Result<InodeRef<Self>>;
+
+    /// A directory's parent.
+    fn parent(directory: &Inode<Self>) -> Result<InodeRef<Self>>;
+}

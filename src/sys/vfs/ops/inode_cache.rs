@@ -1,0 +1,194 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! An inode's life: finding it, setting it up, and freeing it.
+
+use core::cell::UnsafeCell;
+use core::ptr::{addr_of_mut, NonNull};
+
+use kernel::ffi::{c_int, c_void};
+use kernel::prelude::*;
+
+use super::state::State;
+use super::{address_space, file, inode};
+use crate::sys::c;
+use crate::sys::cache::{Cache, CacheSet};
+use crate::sys::page_cache::MAX_FOLIO;
+use crate::sys::vfs::content::{Content, Place};
+use crate::sys::vfs::filesystem::FileSystem;
+use crate::sys::vfs::inode::{Inode, InodeParams, InodeRef};
+use crate::sys::vfs::superblock::SuperBlock;
+
+impl<F: FileSystem> SuperBlock<F> {
+    /// The inode `id` from the cache, or else from `read`.
+    pub(crate) fn inode(
+        &self,
+        mut id: u64,
+        read: impl FnOnce() -> Result<(InodeParams, F::Node)>,
+    ) -> Result<InodeRef<F>> {
+        let (test, set) = (Inode::<F>::test_id, Inode::<F>::set_id);
+        let key = addr_of_mut!(id).cast();
+        // SAFETY: The callbacks suit our inodes and this key, and neither sleeps.
+        let raw = unsafe { c::zrofs_iget5_locked(self.as_raw(), id, Some(test), Some(set), key) };
+        let inode = NonNull::new(raw.cast::<Inode<F>>()).ok_or(ENOMEM)?;
+        // SAFETY: We hold a reference. A new inode is ours alone until it is unlocked or failed.
+        unsafe {
+            if c::zrofs_inode_is_new(raw) {
+                let (params, node) = read().inspect_err(|_| c::iget_failed(raw))?;
+                *inode.as_ref().node.get() = Some(node);
+                inode.as_ref().set_up(params);
+                c::unlock_new_inode(raw);
+            }
+        }
+        Ok(InodeRef(inode))
+    }
+}
+
+impl<F: FileSystem> Inode<F> {
+    /// # Safety
+    ///
+    /// The inode is new and locked.
+    unsafe fn set_up(&self, params: InodeParams) {
+        let raw = self.raw.get();
+        let times = params.times.map(|(seconds, nanoseconds)| c::timespec64 {
+            tv_sec: seconds,
+            tv_nsec: nanoseconds.min(999_999_999) as isize,
+        });
+        // SAFETY: By the contract, nobody else uses the inode yet.
+        unsafe {
+            *self.compressed.get() = params.compressed;
+            (*raw).i_mode = params.mode;
+            (*raw).i_size = i64::try_from(params.size).unwrap_or(i64::MAX);
+            (*raw).i_blocks = params.sectors;
+            c::zrofs_inode_set_identity(raw, params.number, params.uid, params.gid);
+            c::zrofs_inode_set_times(raw, times.as_ptr());
+            c::set_nlink(raw, params.links);
+            if !params.may_have_acls {
+                c::zrofs_cache_no_acl(raw);
+            }
+            c::zrofs_set_invalidate_lock_class(raw, (*(*raw).i_sb).s_stack_depth as usize);
+            (*raw).i_data.a_ops = address_space::Operations::<F>::TABLE;
+            (*raw).i_op = match u32::from(params.mode) & c::S_IFMT {
+                c::S_IFDIR => {
+                    c::zrofs_inode_set_fop(raw, file::Operations::<F>::DIRECTORY);
+                    inode::Operations::<F>::DIRECTORY
+                }
+                c::S_IFREG => {
+                    *self.cache.get() = params.content.attach::<F>(raw);
+                    inode::Operations::<F>::FILE
+                }
+                c::S_IFLNK => {
+                    c::inode_nohighmem(raw);
+                    inode::Operations::<F>::SYMLINK
+                }
+                _ => {
+                    c::zrofs_init_special_inode(raw, params.device);
+                    inode::Operations::<F>::SPECIAL
+                }
+            };
+        }
+    }
+
+    /// # Safety
+    ///
+    /// `raw` is one of our inodes, perhaps seen under RCU, and `key` points to an id.
+    unsafe extern "C" fn test_id(raw: *mut c::inode, key: *mut c_void) -> c_int {
+        // SAFETY: By the contract. The id was written before the inode was hashed.
+        c_int::from(unsafe { *addr_of_mut!((*raw.cast::<Self>()).id).cast::<u64>() == *key.cast() })
+    }
+
+    /// # Safety
+    ///
+    /// `raw` is one of our inodes that is not hashed yet, and `key` points to an id.
+    unsafe extern "C" fn set_id(raw: *mut c::inode, key: *mut c_void) -> c_int {
+        // SAFETY: By the contract.
+        unsafe { *(*raw.cast::<Self>()).id.get() = *key.cast() };
+        0
+    }
+
+    /// # Safety
+    ///
+    /// Only the VFS calls it, through the superblock's table.
+    pub(super) unsafe extern "C" fn alloc_inode(superblock: *mut c::super_block) -> *mut c::inode {
+        // SAFETY: By the contract. The slab holds objects of this type, with `raw` constructed.
+        unsafe {
+            let slab = State::<F>::get().inodes.as_ptr();
+            let inode = c::zrofs_alloc_inode_sb(superblock, slab).cast::<Self>();
+            if !inode.is_null() {
+                addr_of_mut!((*inode).id).write(UnsafeCell::new(0));
+                addr_of_mut!((*inode).compressed).write(UnsafeCell::new(false));
+                addr_of_mut!((*inode).cache).write(UnsafeCell::new(None));
+                addr_of_mut!((*inode).node).write(UnsafeCell::new(None));
+            }
+            inode.cast()
+        }
+    }
+
+    /// # Safety
+    ///
+    /// Only the VFS calls it, through the superblock's table.
+    pub(super) unsafe extern "C" fn destroy_inode(raw: *mut c::inode) {
+        // SAFETY: No reference is left, and a walk under RCU looks at neither these nor the mapping.
+        unsafe {
+            (*raw).i_mapping = addr_of_mut!((*raw).i_data);
+            *(*raw.cast::<Self>()).cache.get() = None;
+            *(*raw.cast::<Self>()).node.get() = None;
+        }
+    }
+
+    /// # Safety
+    ///
+    /// Only the VFS calls it, a grace period after `destroy_inode`.
+    pub(super) unsafe extern "C" fn free_inode(raw: *mut c::inode) {
+        // SAFETY: By the contract; the object comes from this slab.
+        unsafe { c::kmem_cache_free(State::<F>::get().inodes.as_ptr(), raw.cast()) }
+    }
+}
+
+impl Content {
+    /// Page cache in common with all files of `set` that have this name and size.
+    ///
+    /// A file of a nested mount shares nothing with the mounts below it, as it holds its own folios
+    /// locked while it reads theirs.
+    pub(crate) fn shared<F: FileSystem>(
+        superblock: &SuperBlock<F>,
+        set: &CacheSet,
+        name: &[u8],
+        size: u64,
+    ) -> Result<Self> {
+        let operations = address_space::Operations::<F>::TABLE;
+        // SAFETY: The depth never changes. The table has the `FOLIO_OPERATIONS`, and the module has
+        // only one `F`.
+        let cache = unsafe {
+            let level = (*superblock.as_raw()).s_stack_depth as usize + 1;
+            set.find(name, i64::try_from(size)?, level, operations)
+        };
+        Ok(Self(Place::Shared(cache?)))
+    }
+
+    /// Gives a file its mapping and operations. Returns the cache of its folios, if that is apart.
+    ///
+    /// # Safety
+    ///
+    /// `raw` is a new inode of an `F`, which keeps the cache for as long as it has this mapping.
+    unsafe fn attach<F: FileSystem>(self, raw: *mut c::inode) -> Option<Cache> {
+        // SAFETY: By the contract.
+        unsafe {
+            c::zrofs_inode_set_fop(raw, file::Operations::<F>::FILE);
+            match self.0 {
+                Place::Own => {
+                    c::zrofs_mapping_set_max_folio((*raw).i_mapping, MAX_FOLIO as usize);
+                    None
+                }
+                Place::Shared(cache) => {
+                    (*raw).i_mapping = cache.as_raw();
+                    Some(cache)
+                }
+                #[cfg(CONFIG_FS_DAX)]
+                Place::Dax(cache) => {
+                    super::dax::Operations::<F>::attach(raw);
+                    Some(cache)
+                }
+            }
+        }
+    }
+}

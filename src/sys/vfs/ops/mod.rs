@@ -1,0 +1,32 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The operation tables. Each module uses only those below it here.
+//!
+//! | Module | Job |
+//! |---|---|
+//! | `registration` | filesystem types and the inode slab |
+//! | `context` | `fs_context_operations`: options and mounting |
+//! | `superblock` | `super_operations` |
+//! | `inode_cache` | finding an inode, giving it its tables, and freeing it |
+//! | `inode` | `inode_operations` |
+//! | `dax` | files that are read and mapped straight from their device |
+//! | `file` | `file_operations`, for files and directories |
+//! | `address_space` | `address_space_operations` |
+//! | `xattr` | xattr handlers and ACLs |
+//! | `export` | `export_operations` |
+//! | `state` | what the callbacks of all mounts need |
+
+mod address_space;
+mod context;
+#[cfg(CONFIG_FS_DAX)]
+mod dax;
+mod export;
+mod file;
+mod inode;
+mod inode_cache;
+mod registration;
+mod state;
+mod superblock;
+mod xattr;
+
+pub(crate) use registration::Registration;
