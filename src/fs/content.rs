@@ -84,7 +84,7 @@ fn for_file(mount: &SuperBlock, inode: &format::Inode) -> format::Result<Content
         return Ok(Content::default());
     }
     if mount.options.dax && unless_damaged(dax::suits(image, volume, inode))? {
-        return Ok(Content::dax()?);
+        return Ok(Content::dax());
     }
     if let Some(share) = &mount.sharing.fingerprints {
         let mut room = [0; MAX_FINGERPRINT];

@@ -10,7 +10,7 @@ use super::report::Report;
 use super::Inode;
 use crate::format::{self, Data, Extent, Flow};
 use crate::read::{dax, File};
-use crate::sys::device::DaxExtent;
+use crate::sys::dax::DaxExtent;
 use crate::sys::folio::Unfilled;
 use crate::sys::vfs::{ExtentMap, Placement, Readahead, Seek};
 use crate::sys::{errno, task};

@@ -42,7 +42,7 @@ use kernel::prelude::*;
 pub(crate) use mount::{Mount, Shared};
 
 use crate::format::Volume;
-use crate::sys::device::DaxExtent;
+use crate::sys::dax::DaxExtent;
 use crate::sys::folio::Unfilled;
 use crate::sys::params;
 use crate::sys::vfs::{

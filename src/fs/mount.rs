@@ -9,7 +9,7 @@ use kernel::prelude::*;
 use super::content::Sharing;
 use super::options::Options;
 use crate::format::{self, Foreign, Summary, Volume};
-use crate::read::{Engine, Image, Placement, Resources};
+use crate::read::{Engine, Image, Placement, Resources, TOO_DEEP};
 use crate::sys::device::Device;
 use crate::sys::errno;
 use crate::sys::log::{Limiter, Line};
@@ -78,6 +78,10 @@ impl Shared {
         };
         match error {
             format::Error::System(error) => error,
+            // As for the C driver, `mount` then puts a loop device in between.
+            _ if error == TOO_DEEP && super::aliased_format(context.type_name()).is_some() => {
+                ENOTBLK
+            }
             _ => EINVAL,
         }
     }
@@ -140,6 +144,7 @@ impl Mount {
             number: superblock.device_number(),
             shared: sharing.image.as_deref().cloned(),
             drop_behind: options.direct,
+            dax: options.dax.then(|| superblock.dax.clone()),
         };
         let engine = Engine::new(&shared.resources, placement, options.threads)
             .map_err(|error| shared.refuse_image(context, None, error))?;
@@ -169,7 +174,7 @@ impl Mount {
             magic: summary.magic,
             block_size: summary.block_size,
             uuid: summary.uuid,
-            stack_depth: engine.image().depth(),
+            depth: engine.image().depth(),
             xattrs: summary.xattrs,
             acls: shows_acls(summary, &options),
         };

@@ -44,7 +44,7 @@ pub(crate) struct Options {
 
 fn copy_of(bytes: &[u8]) -> Result<KVec<u8>> {
     let mut copy = KVec::new();
-    copy.extend_from_slice(bytes, GFP_KERNEL)?;
+    copy.extend_from_slice(bytes, GFP_KERNEL_ACCOUNT)?;
     Ok(copy)
 }
 
@@ -201,7 +201,7 @@ impl Options {
             )));
         }
         self.devices
-            .push(copy_of(path.to_bytes_with_nul())?, GFP_KERNEL)?;
+            .push(copy_of(path.to_bytes_with_nul())?, GFP_KERNEL_ACCOUNT)?;
         self.format.extra_devices += 1;
         Ok(())
     }

@@ -7,7 +7,7 @@ use core::ops::Range;
 use super::decode::Image;
 use super::plan::tuning::{MAX_DAX_CACHED, MAX_DAX_EXTENTS};
 use crate::format::{Data, Extent, Flow, Inode, Result, Volume};
-use crate::sys::device::DaxExtent;
+use crate::sys::dax::DaxExtent;
 use crate::sys::PAGE;
 
 /// The pages of `extent` from file position `start` on, if they need no page cache.
@@ -33,7 +33,7 @@ pub(crate) fn extent<'a>(
     bytes: Range<u64>,
 ) -> Result<Option<DaxExtent<'a>>> {
     let mut run: Option<DaxExtent<'a>> = None;
-    volume.map(
+    let mapped = volume.map(
         &image.content(),
         inode,
         bytes.start,
@@ -53,8 +53,12 @@ pub(crate) fn extent<'a>(
                 false => Flow::Stop,
             })
         },
-    )?;
-    Ok(run)
+    );
+    // Damage after the run is for the next one to report.
+    match run {
+        None => mapped.map(|_| None),
+        run => Ok(run),
+    }
 }
 
 /// Whether a file is better off with DAX: some of it is on the device, and little is not.

@@ -18,10 +18,11 @@ use super::plan::tuning::MAX_HELPING_READ;
 use super::plan::{dense, Action, Cover, DecodeAhead, Dispatch, Kind, Plan, Window};
 use super::resources::Resources;
 use crate::format::{Inode, Result, Unit, Volume};
+use crate::sys::account::Reservation;
 use crate::sys::cgroup::MemoryLimit;
 use crate::sys::folio::Unfilled;
 use crate::sys::landing::{Landing, Span};
-use crate::sys::memory::memstall_if;
+use crate::sys::memory::{memstall_if, without_fs_reclaim};
 use crate::sys::page_cache::Mapping;
 use crate::sys::vfs::Readahead;
 use crate::sys::workqueue::Workqueue;
@@ -53,10 +54,15 @@ impl Engine {
     ) -> Result<Self> {
         let number = placement.number;
         let counters = Arc::new(Counters::new(&resources.sysfs, number)?, GFP_KERNEL)?;
-        let image = Image::new(placement, resources.pool.clone(), counters)?;
+        let image = Image::new(
+            placement,
+            resources.pool.clone(),
+            &resources.standbys,
+            counters,
+        )?;
         let workqueue = Workqueue::new(number, 2 * image.depth())?;
         Ok(Self {
-            workers: Workers::new(workqueue, image, threads)?,
+            workers: Workers::new(workqueue, resources.standbys.get(0)?, image, threads)?,
             budget: Budget::new()?,
             decode_ahead: DecodeAhead::default(),
         })
@@ -80,7 +86,8 @@ impl Engine {
         if let Some(error) = cover.failure {
             return Err(error);
         }
-        let (read, span) = self.start(file, &window, cover, iter::once(page))?;
+        let reservation = self.budget.reserve(cover.locked())?;
+        let (read, span) = self.start(file, &window, cover, reservation, iter::once(page))?;
         self.execute(file, &window, read, span)
     }
 
@@ -104,7 +111,11 @@ impl Engine {
         state.adapt(&window, || self.capacity());
         control.set_limit(state.limit);
 
-        let cover = self.map(file, &window);
+        let mut reservation = None;
+        let Some(cover) = self.admit(file, &window, &mut reservation) else {
+            drop(reservation);
+            return self.wait_for_room(file, &window, control);
+        };
         let further = miss.and_then(|miss| {
             let before =
                 (file.mapping.cached()).saturating_sub(window.bytes.end - window.bytes.start);
@@ -117,13 +128,60 @@ impl Engine {
             }
         }
         let folios = iter::from_fn(|| control.next_folio());
-        let (read, span) = self.start(file, &window, cover, folios)?;
+        let (read, span) = self.start(file, &window, cover, reservation, folios)?;
         if window.kind.is_speculative() {
             state.advance(read.plan.cover.kept.end);
             control.set_latest_window(state.start, state.size, state.async_size);
         }
         self.execute(file, &window, read, span)?;
-        further.map_or(Ok(()), |bytes| self.fill_gaps(file, bytes))
+        further.map_or(Ok(()), |bytes| {
+            let gaps = Window {
+                bytes,
+                kind: Kind::Async,
+                fault: None,
+                has_helper: false,
+            };
+            self.fill_gaps(file, &gaps, None)
+        })
+    }
+
+    /// Maps a window whose folios are locked, if there is room for them and for the rest of its
+    /// cover. They count from before the mapping, which may wait for the device.
+    #[inline]
+    fn admit(
+        &self,
+        file: &File<'_>,
+        window: &Window,
+        held: &mut Option<Reservation>,
+    ) -> Option<Cover> {
+        let fits = self
+            .budget
+            .try_reserve(held, window.bytes.end - window.bytes.start);
+        let cover = fits.then(|| self.map(file, window))?;
+        self.budget
+            .try_reserve(held, cover.locked())
+            .then_some(cover)
+    }
+
+    /// Gives back a window that there is no room for. If its reader needs it, it is read once there
+    /// is room, and holds no memory until then.
+    #[cold]
+    #[inline(never)]
+    fn wait_for_room(
+        &self,
+        file: &File<'_>,
+        window: &Window,
+        control: &mut Readahead<'_>,
+    ) -> Result {
+        while let Some(folio) = control.next_folio() {
+            file.mapping.remove(folio);
+        }
+        control.start_over();
+        if window.kind == Kind::Async {
+            return Ok(());
+        }
+        let locked = self.map(file, window).locked();
+        self.fill_gaps(file, window, self.budget.reserve(locked)?)
     }
 
     /// Fills folios that were read ahead and wait for a worker, until those of a `read` are done.
@@ -135,8 +193,12 @@ impl Engine {
         }
         let end = position.saturating_add(len).min(file.inode.attributes.size);
         let would_wait = || position < end && file.mapping.is_unfilled(end - 1);
-        if let Some(Ok(submitter)) = would_wait().then(|| self.workers.submitter()) {
-            submitter.catch_up(file.mapping.id(), would_wait);
+        if would_wait() {
+            without_fs_reclaim(|| {
+                if let Ok(submitter) = self.workers.submitter() {
+                    submitter.catch_up(file.mapping.id(), would_wait);
+                }
+            });
         }
         true
     }
@@ -149,9 +211,15 @@ impl Engine {
         }
     }
 
-    /// Starts filling whatever of `bytes` has no folios yet.
+    /// Starts filling whatever of `whole` has no folios yet, for as long as there is room.
     #[inline(never)]
-    fn fill_gaps(&self, file: &File<'_>, bytes: Range<u64>) -> Result {
+    fn fill_gaps(
+        &self,
+        file: &File<'_>,
+        whole: &Window,
+        mut reservation: Option<Reservation>,
+    ) -> Result {
+        let bytes = &whole.bytes;
         let mut position = bytes.start;
         while position < bytes.end {
             let (start, mut folios) = (position, KVec::new());
@@ -168,12 +236,14 @@ impl Engine {
             }
             let window = Window {
                 bytes: start..position,
-                kind: Kind::Async,
-                fault: None,
-                has_helper: false,
+                ..*whole
             };
-            let cover = self.map(file, &window);
-            let (read, span) = self.start(file, &window, cover, folios.into_iter())?;
+            let Some(cover) = self.admit(file, &window, &mut reservation) else {
+                folios.into_iter().for_each(|it| file.mapping.remove(it));
+                break;
+            };
+            let (read, span) =
+                self.start(file, &window, cover, reservation.take(), folios.into_iter())?;
             self.execute(file, &window, read, span)?;
         }
         Ok(())
@@ -193,14 +263,15 @@ impl Engine {
         file: &File<'_>,
         window: &Window,
         cover: Cover,
+        reservation: Option<Reservation>,
         folios: impl Iterator<Item = Unfilled>,
     ) -> Result<(Read, Span)> {
-        let (image, reservation) = (self.image(), self.budget.reserve(cover.locked())?);
-        let read = Read::start(image, Plan::new(cover, window.kind, image), reservation);
+        let image = self.image();
+        let read = Read::start(image, Plan::new(cover, window.kind, image));
         if !read.plan.requests.is_empty() {
             task::unplug();
         }
-        let span = claim(file.mapping, &read.plan.cover, window, folios)?;
+        let span = claim(file.mapping, &read.plan.cover, window, reservation, folios)?;
         Ok((read, span))
     }
 
@@ -314,6 +385,7 @@ fn claim(
     mapping: Mapping<'_>,
     cover: &Cover,
     window: &Window,
+    reservation: Option<Reservation>,
     folios: impl Iterator<Item = Unfilled>,
 ) -> Result<Span> {
     let extend = |landing: &mut Landing, end: u64| -> Result {
@@ -327,7 +399,7 @@ fn claim(
         }
         Ok(())
     };
-    let mut landing = Landing::new(cover.written.start);
+    let mut landing = Landing::reserved(cover.written.start, reservation);
     extend(&mut landing, window.bytes.start)?;
     for folio in folios {
         landing.push(folio)?;

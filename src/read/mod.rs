@@ -42,7 +42,7 @@ use kernel::prelude::*;
 pub(crate) use counters::Counter;
 pub(crate) use decode::Image;
 pub(crate) use engine::{Engine, File};
-pub(crate) use io::Placement;
+pub(crate) use io::{Placement, TOO_DEEP};
 pub(crate) use resources::Resources;
 pub(crate) use share::{Share, Shares};
 

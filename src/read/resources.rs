@@ -1,21 +1,23 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! What the engines of all mounts share. None of it is ever held across I/O.
+//! What the engines of all mounts share.
 
 use kernel::prelude::*;
 use kernel::sync::Arc;
 
 use super::decode::Pool;
+use super::io::Standbys;
 use super::share::Shares;
 use crate::sys::log::Line;
 use crate::sys::shrinker::Shrinker;
 use crate::sys::sysfs::Directory;
 
-/// Decoder state, the groups that share caches, and `/sys/fs/zrofs`.
+/// Decoder state, the groups that share caches, standby threads, and `/sys/fs/zrofs`.
 pub(crate) struct Resources {
     pub(super) pool: Arc<Pool>,
     _shrinker: Shrinker<Pool>,
     pub(crate) shares: Shares,
+    pub(super) standbys: Standbys,
     pub(super) sysfs: Directory,
 }
 
@@ -27,6 +29,7 @@ impl Resources {
             _shrinker: Shrinker::new(pool.clone())?,
             pool,
             shares: Shares::new()?,
+            standbys: Standbys::new()?,
             sysfs: Directory::new(&Line::of(format_args!("zrofs")), None)?,
         })
     }

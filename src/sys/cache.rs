@@ -120,16 +120,11 @@ impl Cache {
 
     /// An empty cache.
     pub(crate) fn new() -> Result<Self> {
-        Self::with_max_folio(MAX_FOLIO)
-    }
-
-    /// An empty cache, with no folio above that size.
-    pub(super) fn with_max_folio(size: u64) -> Result<Self> {
         let pinned = Pinned::new()?;
         // SAFETY: The mount keeps its superblock alive.
         let inode = NonNull::new(unsafe { c::new_inode(pinned.superblock()) }).ok_or(ENOMEM)?;
         // SAFETY: The inode is new. `drop_caches` can find it, but it has no folios to work on.
-        unsafe { set_up(inode.as_ptr(), i64::MAX, Self::OPERATIONS, size) };
+        unsafe { set_up(inode.as_ptr(), i64::MAX, Self::OPERATIONS) };
         let _home = Home::Private { _pinned: pinned };
         Ok(Self { inode, _home })
     }
@@ -162,14 +157,13 @@ unsafe fn set_up(
     inode: *mut c::inode,
     size: i64,
     operations: &'static c::address_space_operations,
-    max_folio: u64,
 ) {
     // SAFETY: By the contract.
     unsafe {
         (*inode).i_mode = c::S_IFREG as u16;
         (*inode).i_size = size;
         (*(*inode).i_mapping).a_ops = operations;
-        c::zrofs_mapping_set_max_folio((*inode).i_mapping, max_folio as usize);
+        c::zrofs_mapping_set_max_folio((*inode).i_mapping, MAX_FOLIO as usize);
     }
 }
 
@@ -185,7 +179,7 @@ struct Key<'a> {
     /// A copy of the name, until an inode takes it.
     copy: *mut c_void,
     size: i64,
-    /// 0 for a cache of our own, and for a file's, one more than its stack depth.
+    /// 0 for a cache of our own, and for a file's, one more than the depth of its mount.
     level: usize,
     operations: &'static c::address_space_operations,
 }
@@ -216,7 +210,7 @@ impl Key<'_> {
             (*inode).i_private = core::mem::replace(&mut key.copy, ptr::null_mut());
             (*inode).i_generation = key.name.len() as u32;
             (*inode).i_ino = key.level as _;
-            set_up(inode, key.size, key.operations, MAX_FOLIO);
+            set_up(inode, key.size, key.operations);
         }
         0
     }

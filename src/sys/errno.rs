@@ -19,6 +19,7 @@ macro_rules! errnos {
 
 errnos! {
     corrupted => EUCLEAN,
+    inconsistent => ENOTRECOVERABLE,
     name_too_long => ENAMETOOLONG,
     no_data => ENODATA,
     not_implemented => ENOSYS,
@@ -56,6 +57,7 @@ impl fmt::Display for Words {
             c::ENOTBLK => "not a block device or a regular file",
             c::ENOTCONN => "not connected",
             c::ENOTDIR => "not a directory",
+            c::ENOTRECOVERABLE => "zrofs contradicts itself, which is no fault of the image",
             c::EOPNOTSUPP => "operation not supported",
             c::EPERM => "operation not permitted",
             c::ESTALE => "stale file handle",

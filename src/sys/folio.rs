@@ -72,12 +72,6 @@ pub(crate) struct Filled {
 }
 
 impl Filled {
-    /// Hands the reference to the caller.
-    #[cfg(CONFIG_FS_DAX)]
-    pub(super) fn into_raw(self) -> *mut c::folio {
-        ManuallyDrop::new(self._folio).0.as_ptr()
-    }
-
     /// What the folio was tagged with, or 0. Reclaim may take a tag away at any time.
     #[inline]
     pub(crate) fn tag(&self) -> u64 {

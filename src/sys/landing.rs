@@ -16,6 +16,7 @@ use core::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use kernel::prelude::*;
 use kernel::sync::Arc;
 
+use super::account::Reservation;
 use super::folio::{view, Unfilled};
 use super::memory::{assume_stale, charged_if_possible, patience_for, stale_slice};
 use super::small_vec::SmallVec;
@@ -96,17 +97,25 @@ pub(crate) struct Landing {
     range: Range<u64>,
     tag: AtomicU64,
     is_refault: bool,
+    /// Ends with the last span, which may be a bio's.
+    _reservation: Option<Reservation>,
 }
 
 impl Landing {
     /// An empty run, at the start of the page that holds `position`.
     pub(crate) fn new(position: u64) -> Self {
+        Self::reserved(position, None)
+    }
+
+    /// As [`new`](Self::new). It keeps `reservation` for as long as any of its folios is locked.
+    pub(crate) fn reserved(position: u64, reservation: Option<Reservation>) -> Self {
         let start = position - position % PAGE;
         Self {
             slots: SmallVec::Empty,
             range: start..start,
             tag: AtomicU64::new(0),
             is_refault: false,
+            _reservation: reservation,
         }
     }
 

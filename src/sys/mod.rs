@@ -8,18 +8,22 @@
 //! | `vfs` | registration, and the operation tables that call a [`vfs::FileSystem`] |
 //! | `folio`, `page_cache`, `cache` | folios as owned values, how to get them, and page cache of our own |
 //! | `landing` | writing into locked folios from several threads |
-//! | `device` | reading a block device or a file |
+//! | `device`, `nesting` | reading a block device or a file, which may lie in another image |
+//! | `dax` | reading and mapping a device whose bytes are memory |
 //! | `codecs` | the kernel's decoders |
-//! | `workqueue`, `task`, `semaphore` | worker threads, the current task, and waiting in order |
+//! | `workqueue`, `standby`, `task` | worker threads, those that stand in for them, and the current task |
+//! | `account`, `semaphore` | waiting in order for room to lock folios |
 //! | `cgroup` | who pays for a read |
 //! | `memory`, `env`, `small_vec`, `shrinker` | allocation and reclaim |
 //! | `log`, `sysfs`, `params`, `errno` | what the administrator sees |
-//! | `shim.c`, `c`, `cstr` | inline functions and macros; generated bindings; C strings |
+//! | `shim.c`, `compat.h`, `c`, `cstr` | inline functions and macros; what differs between kernels; generated bindings; C strings |
 
+pub(crate) mod account;
 pub(crate) mod cache;
 pub(crate) mod cgroup;
 pub(crate) mod codecs;
 mod cstr;
+pub(crate) mod dax;
 pub(crate) mod device;
 pub(crate) mod env;
 pub(crate) mod errno;
@@ -27,11 +31,13 @@ pub(crate) mod folio;
 pub(crate) mod landing;
 pub(crate) mod log;
 pub(crate) mod memory;
+mod nesting;
 pub(crate) mod page_cache;
 pub(crate) mod params;
-pub(crate) mod semaphore;
+mod semaphore;
 pub(crate) mod shrinker;
 mod small_vec;
+pub(crate) mod standby;
 pub(crate) mod sysfs;
 pub(crate) mod task;
 pub(crate) mod vfs;

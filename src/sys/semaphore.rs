@@ -35,7 +35,7 @@ impl Semaphore {
         to_result(unsafe { c::down_killable(self.0.get()) })
     }
 
-    /// Hands it to the first waiter, or else adds to the count.
+    /// Hands it to the first waiter, or else adds to the count. It may be called in any context.
     pub(crate) fn up(&self) {
         // SAFETY: By the invariant.
         unsafe { c::up(self.0.get()) }

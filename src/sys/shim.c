@@ -20,7 +20,6 @@
 #include <linux/fs.h>
 #include <linux/fs_context.h>
 #include <linux/highmem.h>
-#include <linux/iomap.h>
 #include <linux/kobject.h>
 #include <linux/kthread.h>
 #include <linux/lz4.h>
@@ -45,7 +44,7 @@
 #include <linux/topology.h>
 #include <linux/uaccess.h>
 #include <linux/uio.h>
-#include <linux/version.h>
+#include <linux/userfaultfd_k.h>
 #include <linux/vmalloc.h>
 #include <linux/workqueue.h>
 #include <linux/xattr.h>
@@ -54,6 +53,7 @@
 #include <linux/zstd.h>
 
 #include "callbacks.h"
+#include "compat.h"
 
 /* Constants that bindgen cannot work out. They lose their prefix in Rust. */
 
@@ -193,9 +193,19 @@ unsigned int zrofs_cpumask_next_and_local_online(int cpu)
 	return cpumask_next_and(cpu, cpumask_of_node(numa_node_id()), cpu_online_mask);
 }
 
-const struct cred *zrofs_override_creds(const struct file *file)
+const struct cred *zrofs_get_cred(const struct cred *cred)
 {
-	return override_creds(file->f_cred);
+	return get_cred(cred);
+}
+
+void zrofs_put_cred(const struct cred *cred)
+{
+	put_cred(cred);
+}
+
+const struct cred *zrofs_override_creds(const struct cred *cred)
+{
+	return override_creds(cred);
 }
 
 void zrofs_revert_creds(const struct cred *cred)
@@ -236,6 +246,28 @@ void zrofs_init_completion(struct completion *completion)
 struct workqueue_struct *zrofs_alloc_workqueue(unsigned int major, unsigned int minor)
 {
 	return alloc_workqueue("zrofs-%u:%u", WQ_UNBOUND, WQ_MAX_ACTIVE, major, minor);
+}
+
+struct task_struct *zrofs_kthread_run_worker(struct kthread_worker *worker, size_t number)
+{
+	kthread_init_worker(worker);
+	return kthread_run(kthread_worker_fn, worker, "zrofs/%zu", number);
+}
+
+void zrofs_kthread_init_work(struct kthread_work *work, kthread_work_func_t func)
+{
+	kthread_init_work(work, func);
+}
+
+void zrofs_kthread_init_delayed_work(struct kthread_delayed_work *work, kthread_work_func_t func)
+{
+	kthread_init_delayed_work(work, func);
+}
+
+void zrofs_kthread_queue_delayed_work(struct kthread_worker *worker,
+				      struct kthread_delayed_work *work, unsigned int milliseconds)
+{
+	kthread_queue_delayed_work(worker, work, msecs_to_jiffies(milliseconds));
 }
 
 void zrofs_sema_init(struct semaphore *semaphore, int count)
@@ -333,7 +365,7 @@ void *zrofs_kmemdup(const void *bytes, size_t size)
 
 char *zrofs_kstrdup(const char *text)
 {
-	return kstrdup(text, GFP_KERNEL);
+	return kstrdup(text, GFP_KERNEL_ACCOUNT);
 }
 
 unsigned int zrofs_memalloc_nofs_save(void)
@@ -366,14 +398,9 @@ unsigned long zrofs_copy_from_user(void *to, unsigned long from, size_t n)
 	return copy_from_user(to, (const void __user *)from, n);
 }
 
-const struct file_ra_state *zrofs_file_ra(const struct file *file)
+struct file_ra_state *zrofs_file_ra(struct file *file)
 {
 	return &file->f_ra;
-}
-
-size_t zrofs_copy_to_iter(const void *from, size_t n, struct iov_iter *iter)
-{
-	return copy_to_iter(from, n, iter);
 }
 
 size_t zrofs_iov_iter_count(const struct iov_iter *iter)
@@ -462,11 +489,7 @@ struct folio *zrofs_filemap_get_folio(struct address_space *mapping, pgoff_t ind
 
 struct folio *zrofs_filemap_alloc_folio(gfp_t gfp, unsigned int order)
 {
-#if LINUX_VERSION_CODE >= KERNEL_VERSION(6, 19, 0)
-	return filemap_alloc_folio(gfp, order, NULL);
-#else
-	return filemap_alloc_folio(gfp, order);
-#endif
+	return compat_filemap_alloc_folio(gfp, order);
 }
 
 gfp_t zrofs_readahead_gfp_mask(struct address_space *mapping)
@@ -494,8 +517,9 @@ unsigned long zrofs_inode_ra_pages(struct inode *inode)
 	return inode_to_bdi(inode)->ra_pages;
 }
 
-/* With the arguments of kernel_read(). */
-ssize_t zrofs_filemap_read(struct file *file, void *buffer, size_t count, loff_t *pos)
+/* After the function to call, it has the arguments of kernel_read(). */
+ssize_t zrofs_read_iter(ssize_t (*read_iter)(struct kiocb *, struct iov_iter *),
+			struct file *file, void *buffer, size_t count, loff_t *pos)
 {
 	struct kvec vector = { .iov_base = buffer, .iov_len = count };
 	struct iov_iter iter;
@@ -505,7 +529,7 @@ ssize_t zrofs_filemap_read(struct file *file, void *buffer, size_t count, loff_t
 	init_sync_kiocb(&kiocb, file);
 	kiocb.ki_pos = *pos;
 	iov_iter_kvec(&iter, ITER_DEST, &vector, 1, count);
-	ret = filemap_read(&kiocb, &iter, 0);
+	ret = read_iter(&kiocb, &iter);
 	*pos = kiocb.ki_pos;
 	return ret;
 }
@@ -552,56 +576,100 @@ loff_t zrofs_bdev_nr_bytes(struct block_device *bdev)
 
 /* DAX */
 
-struct dax_device *zrofs_fs_dax_get_by_bdev(struct block_device *bdev, u64 *start)
-{
-	return fs_dax_get_by_bdev(bdev, start, NULL, NULL);
-}
-
-void zrofs_fs_put_dax(struct dax_device *device)
-{
-	fs_put_dax(device, NULL);
-}
-
 #ifdef CONFIG_FS_DAX
-void zrofs_inode_set_dax(struct inode *inode)
+long zrofs_dax_direct_access(struct dax_device *device, pgoff_t index, size_t pages,
+			     void **address, unsigned long *pfn)
 {
-	inode->i_flags |= S_DAX;
+	compat_pfn_t first = {};
+	long found = dax_direct_access(device, index, pages, DAX_ACCESS, address, &first);
+
+	*pfn = compat_pfn(first);
+	return found;
 }
 
-unsigned long zrofs_dax_entry(struct inode *inode, pgoff_t index)
+size_t zrofs_copy_mc_to_iter(const void *from, size_t n, struct iov_iter *iter)
 {
-	return xa_to_value(xa_load(&inode->i_data.i_pages, index));
+	return _copy_mc_to_iter(from, n, iter);
 }
 
-void zrofs_vma_set_operations(struct vm_area_struct *vma,
-			      const struct vm_operations_struct *operations)
+void zrofs_iov_iter_reexpand(struct iov_iter *iter, size_t count)
 {
+	iov_iter_reexpand(iter, count);
+}
+
+struct dev_pagemap *zrofs_get_dev_pagemap(unsigned long pfn)
+{
+	return compat_get_dev_pagemap(pfn);
+}
+
+void zrofs_put_dev_pagemap(struct dev_pagemap *pagemap)
+{
+	put_dev_pagemap(pagemap);
+}
+
+struct address_space *zrofs_pfn_mapping(unsigned long pfn)
+{
+	/* Whoever sees the mapping sees the index. */
+	return smp_load_acquire(&pfn_folio(pfn)->mapping);
+}
+
+void zrofs_pfn_set_mapping(unsigned long pfn, struct address_space *mapping, pgoff_t index)
+{
+	pfn_folio(pfn)->index = index;
+	/* Pairs with zrofs_pfn_mapping(). */
+	smp_store_release(&pfn_folio(pfn)->mapping, mapping);
+}
+
+bool zrofs_pfn_hwpoison(unsigned long pfn)
+{
+	return PageHWPoison(pfn_to_page(pfn));
+}
+
+void zrofs_pfn_set_hwpoison(unsigned long pfn)
+{
+#ifdef CONFIG_MEMORY_FAILURE
+	SetPageHWPoison(pfn_to_page(pfn));
+#endif
+}
+
+void zrofs_vma_set_mixed_operations(struct vm_area_struct *vma,
+				    const struct vm_operations_struct *operations)
+{
+	vm_flags_set(vma, VM_MIXEDMAP);
 	vma->vm_ops = operations;
 }
 
-struct inode *zrofs_fault_inode(struct vm_fault *fault)
+struct zrofs_fault_view {
+	struct vm_area_struct *area;
+	unsigned long address;
+	/* The bytes from there to the end of the area. */
+	unsigned long left;
+	pgoff_t index;
+	bool has_userfaultfd;
+};
+
+void zrofs_fault_view(struct vm_fault *fault, struct zrofs_fault_view *view)
 {
-	return file_inode(fault->vma->vm_file);
+	view->area = fault->vma;
+	view->address = fault->address;
+	view->left = fault->vma->vm_end - fault->address;
+	view->index = fault->pgoff;
+	view->has_userfaultfd = userfaultfd_armed(fault->vma);
 }
 
-pgoff_t zrofs_fault_index(struct vm_fault *fault)
+int zrofs_vm_insert_dax_page(struct vm_area_struct *vma, unsigned long address, unsigned long pfn)
 {
-	return fault->pgoff;
+	return compat_vm_insert_dax_page(vma, address, pfn);
 }
 
-void zrofs_fault_set_page(struct vm_fault *fault, struct folio *folio)
+int zrofs_vm_insert_zero_page(struct vm_area_struct *vma, unsigned long address)
 {
-	fault->page = folio_file_page(folio, fault->pgoff);
+	return vm_insert_page(vma, address, ZERO_PAGE(address));
 }
 
 vm_fault_t zrofs_vmf_error(int error)
 {
 	return vmf_error(error);
-}
-
-vm_fault_t zrofs_dax_iomap_fault(struct vm_fault *fault, int *error, const struct iomap_ops *ops)
-{
-	return dax_iomap_fault(fault, 0, NULL, error, ops);
 }
 #endif
 
@@ -632,11 +700,7 @@ bool zrofs_is_dax(const struct inode *inode)
 
 bool zrofs_inode_is_new(struct inode *inode)
 {
-#if LINUX_VERSION_CODE >= KERNEL_VERSION(6, 19, 0)
-	return inode_state_read_once(inode) & I_NEW;
-#else
-	return READ_ONCE(inode->i_state) & I_NEW;
-#endif
+	return compat_inode_state(inode) & I_NEW;
 }
 
 void zrofs_inode_set_identity(struct inode *inode, u64 number, uid_t uid, gid_t gid)
@@ -785,10 +849,6 @@ u32 zrofs_crc32_le(u32 crc, const void *bytes, size_t len)
 
 u32 zrofs_crc32c(u32 crc, const void *bytes, size_t len)
 {
-#if LINUX_VERSION_CODE >= KERNEL_VERSION(6, 15, 0)
-	return crc32c(crc, bytes, len);
-#else
-	return __crc32c_le(crc, bytes, len);
-#endif
+	return compat_crc32c(crc, bytes, len);
 }
 #endif

@@ -2,12 +2,15 @@
 
 //! Running code on worker threads.
 
+use core::cell::UnsafeCell;
 use core::ptr::{self, NonNull};
+use core::sync::atomic::{AtomicBool, Ordering};
 
 use kernel::prelude::*;
 use kernel::types::Opaque;
 
 use super::c;
+use super::standby::Standby;
 use super::task::Cpu;
 
 /// An unbound workqueue. Dropping it waits for its work.
@@ -85,29 +88,81 @@ impl Workqueue {
         Ok(())
     }
 
-    /// Runs `function` on a worker's stack, and waits for it.
-    pub(crate) fn run_and_wait<T: Send>(&self, function: impl FnOnce() -> T + Send) -> Result<T> {
-        type Borrowed<'a> = &'a mut (dyn FnMut() + Send);
-
-        /// # Safety
-        ///
-        /// `work` is the item made below.
-        unsafe extern "C" fn run(work: *mut c::work_struct) {
-            // SAFETY: By the contract; the thread that owns the closure is waiting for us.
-            unsafe { ((*work.cast::<Work<Borrowed<'_>>>()).function)() }
-        }
-
+    /// Runs `function` on another thread's stack, and waits for it. That is a worker's, or if none
+    /// starts at once, `standby` may get there first.
+    pub(crate) fn run_and_wait<T: Send>(
+        &self,
+        standby: &Standby,
+        function: impl FnOnce() -> T + Send,
+    ) -> Result<T> {
         let (mut function, mut result) = (Some(function), None);
         let mut call = || result = function.take().map(|function| function());
-        let mut item = Work::<Borrowed<'_>>::new(&mut call)?;
-        let work = ptr::from_mut(&mut *item);
-        // SAFETY: The item stays in its box, and the closure on this stack, until the flush ends.
+        let errand = Work::new(Errand {
+            fallback: Opaque::uninit(),
+            done: Opaque::uninit(),
+            is_taken: AtomicBool::new(false),
+            call: UnsafeCell::new(&mut call),
+        })?;
+        let (work, shared) = (ptr::from_ref(&*errand).cast_mut(), &errand.function);
+        let (done, fallback) = (shared.done.get(), shared.fallback.get());
+        // SAFETY: The errand stays in its box, and the closure on this stack, until both pieces of
+        // work have been cancelled or have returned.
         unsafe {
-            self.queue(Cpu::current(), work, run);
-            c::flush_work(work.cast());
+            c::zrofs_init_completion(done);
+            self.queue(Cpu::current(), work, Errand::on_worker);
+            if c::wait_for_completion_timeout(done, STANDBY_JIFFIES) == 0 {
+                c::zrofs_kthread_init_work(fallback, Some(Errand::on_standby));
+                if !shared.is_taken.load(Ordering::Relaxed) {
+                    c::kthread_queue_work(standby.as_raw(), fallback);
+                }
+                c::wait_for_completion(done);
+                c::kthread_cancel_work_sync(fallback);
+            }
+            c::cancel_work_sync(work.cast());
         }
-        drop(item);
+        drop(errand);
         result.ok_or(EIO)
+    }
+}
+
+/// How long a worker has to start, before a standby thread is asked too.
+const STANDBY_JIFFIES: usize = 2;
+
+/// A call that either of two threads may make for a third.
+#[repr(C)]
+struct Errand<'a> {
+    fallback: Opaque<c::kthread_work>,
+    done: Opaque<c::completion>,
+    /// Whoever sets it has the sole right to `call`.
+    is_taken: AtomicBool,
+    call: UnsafeCell<&'a mut (dyn FnMut() + Send)>,
+}
+
+impl Errand<'_> {
+    fn run(&self) {
+        if !self.is_taken.swap(true, Ordering::Relaxed) {
+            // SAFETY: We have the right to the call, and its owner is waiting for the completion.
+            unsafe {
+                (*self.call.get())();
+                c::complete_all(self.done.get());
+            }
+        }
+    }
+
+    /// # Safety
+    ///
+    /// `work` starts the item of `run_and_wait`.
+    unsafe extern "C" fn on_worker(work: *mut c::work_struct) {
+        // SAFETY: By the contract.
+        unsafe { &*work.cast::<Work<Self>>() }.function.run();
+    }
+
+    /// # Safety
+    ///
+    /// `work` starts the errand of `run_and_wait`.
+    unsafe extern "C" fn on_standby(work: *mut c::kthread_work) {
+        // SAFETY: By the contract.
+        unsafe { &*work.cast::<Self>() }.run();
     }
 }
 

@@ -11,10 +11,10 @@ use super::unit_cache::UnitCache;
 use crate::codec::Codec;
 use crate::format::{Error, Location, Result, Source, Unit};
 use crate::read::counters::{Counter, Counters};
-use crate::read::io::{Backing, Devices, Placement};
+use crate::read::io::{Backing, Devices, Placement, Standbys};
 use crate::read::plan::tuning::FORGET_STORED;
 use crate::read::plan::{Locality, Storage};
-use crate::sys::device::Dax;
+use crate::sys::dax::Dax;
 use crate::sys::folio::{Filled, Unfilled};
 use crate::sys::landing::Span;
 use crate::sys::memory::{without_fs_reclaim, Bytes};
@@ -32,17 +32,18 @@ impl Image {
     pub(in crate::read) fn new(
         placement: Placement,
         pool: Arc<Pool>,
+        standbys: &Standbys,
         counters: Arc<Counters>,
     ) -> Result<Self> {
         Ok(Self {
             units: UnitCache::new(&placement, counters.clone())?,
-            devices: Devices::new(placement, &counters)?,
+            devices: Devices::new(placement, standbys, &counters)?,
             pool,
             counters,
         })
     }
 
-    /// How many stacking filesystems lie below it.
+    /// How many images, and other filesystems that stack, it is read through.
     pub(crate) fn depth(&self) -> usize {
         self.devices.depth
     }

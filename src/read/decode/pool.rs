@@ -13,9 +13,15 @@ use crate::read::plan::tuning::{MAX_BOUNCE, MAX_IDLE_DECODERS};
 use crate::sys::landing::Span;
 use crate::sys::memory::Bytes;
 use crate::sys::shrinker::Shrink;
-use crate::sys::{params, task};
+use crate::sys::{errno, params, task};
 
 pub(super) type Decoders = codec::Decoders<KernelLibrary>;
+
+/// The failure for what no image can bring about: a plan or a decoder that contradicts itself.
+#[cold]
+pub(super) fn inconsistency() -> Error {
+    Error::System(errno::inconsistent())
+}
 
 /// What one thread needs to decode.
 struct Workspace {
@@ -40,7 +46,7 @@ impl Workspace {
         let bounce = self.bounce.as_mut().and_then(|bytes| bytes.get_mut(..room));
         let bounce = bounce.ok_or(Error::NoMemory)?;
         let len = stream.run(&mut self.decoders, bounce)?;
-        let mut rest = bounce.get(..len).ok_or(Unit::WRONG_LENGTH)?;
+        let mut rest = bounce.get(..len).ok_or_else(inconsistency)?;
         span.fill_pieces(|_, piece| {
             rest = rest.get(copy_prefix(piece, rest)..).unwrap_or_default();
             Ok::<_, Error>(())
@@ -127,7 +133,7 @@ impl Pool {
         }
         self.decode(
             stream,
-            span.map()?.get_mut(..room).ok_or(Unit::WRONG_LENGTH)?,
+            span.map()?.get_mut(..room).ok_or_else(inconsistency)?,
         )
     }
 

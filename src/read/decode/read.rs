@@ -5,10 +5,10 @@
 use core::ops::Range;
 
 use super::image::Image;
+use super::pool::inconsistency;
 use crate::codec::copy_prefix;
 use crate::env::SmallVec;
 use crate::format::{Data, Result, Source, Unit, Volume};
-use crate::read::budget::Reservation;
 use crate::read::plan::{Plan, Route, Step, Target};
 use crate::sys::device::Transfer;
 use crate::sys::landing::Span;
@@ -19,17 +19,12 @@ pub(in crate::read) struct Read {
     pub(in crate::read) plan: Plan,
     /// The buffers that are being filled, in order, each with the steps that it serves.
     buffers: SmallVec<(Range<usize>, Transfer)>,
-    _reservation: Option<Reservation>,
 }
 
 impl Read {
     /// Starts the plan's requests. A step whose request fails to start reads for itself.
     #[inline]
-    pub(in crate::read) fn start(
-        image: &Image,
-        plan: Plan,
-        reservation: Option<Reservation>,
-    ) -> Self {
+    pub(in crate::read) fn start(image: &Image, plan: Plan) -> Self {
         let mut buffers = SmallVec::default();
         for request in plan.requests.iter() {
             let transfer = image.devices.start(request);
@@ -37,15 +32,11 @@ impl Read {
                 let _ = buffers.push((steps.clone(), transfer));
             }
         }
-        Self {
-            plan,
-            buffers,
-            _reservation: reservation,
-        }
+        Self { plan, buffers }
     }
 
     fn step(&self, number: usize) -> Result<&Step> {
-        self.plan.cover.steps.get(number).ok_or(Unit::WRONG_LENGTH)
+        self.plan.cover.steps.get(number).ok_or_else(inconsistency)
     }
 
     /// Fills `span` from `steps`, and returns the first failure. That fails only its own folios.
@@ -78,7 +69,7 @@ impl Read {
     ) -> Result {
         let step = self.step(number)?;
         let stored = step.stored(&step.part(&span.range()))?;
-        let (at, len) = stored.ok_or(Unit::WRONG_LENGTH)?;
+        let (at, len) = stored.ok_or_else(inconsistency)?;
         let (backing, bytes) = image.devices.locate(at, len)?;
         backing.read_into(span, bytes, wait)
     }
@@ -92,7 +83,7 @@ impl Read {
         mut span: Span,
     ) -> Result {
         let step = self.step(number)?;
-        let unit = step.unit().ok_or(Unit::WRONG_LENGTH)?;
+        let unit = step.unit().ok_or_else(inconsistency)?;
         let decoded = volume.decode_nested(&image.content(), unit)?;
         span.fill_pieces(|position, piece| {
             let rest = decoded.get((position - step.extent.offset) as usize..);
@@ -115,7 +106,7 @@ impl Read {
 
 fn fill(image: &Image, step: &Step, buffer: Option<&Transfer>, span: &mut Span) -> Result {
     let locate = |part: &Range<u64>| {
-        let (at, len) = step.stored(part)?.ok_or(Unit::WRONG_LENGTH)?;
+        let (at, len) = step.stored(part)?.ok_or_else(inconsistency)?;
         image.devices.locate(at, len)
     };
     let wait_for = |part: &Range<u64>| -> Result<Option<&[u8]>> {

@@ -7,118 +7,26 @@
 //! a stalled disk nor a throttled cgroup then holds up anybody else.
 
 use core::iter;
-use core::ops::Range;
 
 use kernel::prelude::*;
-use kernel::sync::{new_spinlock, Arc, SpinLock};
+use kernel::sync::{Arc, SpinLock};
 
 use super::image::Image;
+use super::queue::{Job, Queue};
 use super::read::Read;
-use crate::env::Buffer;
-use crate::format::{Source, Unit};
 use crate::read::per_cgroup::{CgroupRef, PerCgroup};
-use crate::read::plan::tuning::{MAX_QUEUED, MAX_WORKERS};
-use crate::read::plan::Storage;
+use crate::read::plan::tuning::MAX_WORKERS;
 use crate::sys::cgroup::{CgroupId, Cgroups};
-use crate::sys::landing::Span;
 use crate::sys::memory::{memstall_if, without_fs_reclaim};
+use crate::sys::standby::{Standby, Watchdog};
 use crate::sys::task::{self, Cpu};
 use crate::sys::workqueue::Workqueue;
-
-/// Something that is worth one hand-off.
-pub(in crate::read) enum Job {
-    /// Filling `span` from some steps of a read.
-    Batch {
-        /// The [id](crate::sys::page_cache::Mapping::id) of the file's mapping.
-        file: usize,
-        read: Arc<Read>,
-        steps: Range<usize>,
-        span: Span,
-    },
-    /// Decoding a unit into the cache, before anybody has asked for it.
-    SharedUnit(KBox<Unit>),
-}
-
-impl Job {
-    /// The bytes of the folios that it keeps locked.
-    fn locked(&self) -> u64 {
-        match self {
-            Self::Batch { span, .. } => span.range().end - span.range().start,
-            Self::SharedUnit(_) => 0,
-        }
-    }
-
-    /// Nobody waits for the result: whoever finds a folio unfilled reads it again, and is told why.
-    pub(in crate::read) fn run(self, image: &Image) {
-        let _ = match self {
-            Self::Batch {
-                read, steps, span, ..
-            } => read.run(image, steps, span),
-            Self::SharedUnit(unit) if image.has_decoded(&unit) => Ok(()),
-            Self::SharedUnit(unit) => image.content().decoded(&unit, 0).map(drop),
-        };
-    }
-}
-
-/// Jobs that wait, each with the cgroups that pay for it.
-struct Queue {
-    ring: Buffer<Option<(Job, Cgroups)>>,
-    head: usize,
-    len: usize,
-    /// The bytes of locked folios that wait with them.
-    backlog: u64,
-    /// The workers that will look at the queue again.
-    running: usize,
-}
-
-impl Queue {
-    fn new() -> Result<Arc<SpinLock<Self>>> {
-        let queue = Self {
-            ring: Buffer::new(MAX_QUEUED).ok_or(ENOMEM)?,
-            head: 0,
-            len: 0,
-            backlog: 0,
-            running: 0,
-        };
-        Arc::pin_init(new_spinlock!(queue), GFP_KERNEL)
-    }
-
-    /// Hands the job back if there is no room for it.
-    fn push(&mut self, job: Job, cgroups: &Cgroups) -> Option<Job> {
-        let Some(slot @ None) = self.ring.get_mut((self.head + self.len) % MAX_QUEUED) else {
-            return Some(job);
-        };
-        self.len += 1;
-        self.backlog += job.locked();
-        *slot = Some((job, cgroups.clone()));
-        None
-    }
-
-    fn pop_if(&mut self, wanted: impl FnOnce(&Job) -> bool) -> Option<(Job, Cgroups)> {
-        let slot = self.ring.get_mut(self.head)?;
-        let (job, cgroups) = slot.take_if(|(job, _)| wanted(job))?;
-        self.head = (self.head + 1) % MAX_QUEUED;
-        self.len -= 1;
-        self.backlog -= job.locked();
-        Some((job, cgroups))
-    }
-
-    /// A running worker's next job. With none, the worker has stopped.
-    fn pop_or_stop(this: &SpinLock<Self>) -> Option<(Job, Cgroups)> {
-        let mut queue = this.lock();
-        let next = queue.pop_if(|_| true);
-        if next.is_none() {
-            queue.running -= 1;
-        }
-        next
-    }
-}
 
 /// An image, and the workers that read it.
 pub(in crate::read) struct Workers {
     // First, as dropping it waits for the workers.
     workqueue: Workqueue,
-    queues: PerCgroup<SpinLock<Queue>>,
+    queues: Watchdog<PerCgroup<SpinLock<Queue>>>,
     image: Arc<Image>,
     count: usize,
     /// `threads=` limits the whole mount, so with it all cgroups share one queue.
@@ -128,13 +36,14 @@ pub(in crate::read) struct Workers {
 impl Workers {
     pub(in crate::read) fn new(
         workqueue: Workqueue,
+        standby: Arc<Standby>,
         image: Image,
         threads: Option<usize>,
     ) -> Result<Self> {
         let count = task::cpus().min(threads.unwrap_or(usize::MAX));
         Ok(Self {
             workqueue,
-            queues: PerCgroup::new()?,
+            queues: Watchdog::new(standby, PerCgroup::new()?)?,
             image: Arc::new(image, GFP_KERNEL)?,
             count: count.clamp(1, MAX_WORKERS),
             is_shared: threads.is_some(),
@@ -174,7 +83,7 @@ impl Workers {
             true => CgroupId::default(),
             false => cgroups.id(),
         };
-        self.queues.get(owner, Queue::new)
+        self.queues.target().get(owner, Queue::new)
     }
 }
 
@@ -205,12 +114,12 @@ impl Submitter<'_> {
                 return;
             };
             let is_refault = matches!(&job, Job::Batch { span, .. } if span.is_refault());
-            without_fs_reclaim(|| memstall_if(is_refault, || job.run(self.workers.image())));
+            memstall_if(is_refault, || job.run(self.workers.image()));
         }
         self.spare_this_cpu();
     }
 
-    /// Queues a job, or runs it here if too many wait.
+    /// Queues a job, or runs it here if the queue refuses it.
     pub(in crate::read) fn submit(&self, job: Job) {
         let refused = self.queue.lock().push(job, &self.cgroups);
         if let Some(job) = refused {
@@ -221,28 +130,29 @@ impl Submitter<'_> {
 
     /// Sets workers to the waiting jobs, until `busy` are running.
     pub(in crate::read) fn wake(&self, busy: usize) {
-        let (running, more) = {
+        let (running, more, is_unattended) = {
             let mut queue = self.queue.lock();
             let running = queue.running;
             let more = busy.saturating_sub(running).min(queue.len);
             queue.running += more;
-            (running, more)
+            (running, more, queue.len != 0 && queue.started == 0)
         };
+        if is_unattended {
+            self.workers.queues.arm();
+        }
         // The kernel wakes a worker only among the CPUs that share a cache with the one named. If
         // that were always ours, workers could wait for it while the others idle.
         let cpus = iter::successors(Some(Cpu::current()), |cpu| Some(cpu.next()));
         for cpu in cpus.skip(1 + running).take(more) {
             let (queue, image) = (self.queue.clone(), self.workers.image.clone());
             let worker = move || {
-                while let Some((job, cgroups)) = Queue::pop_or_stop(&queue) {
+                Queue::work(&queue, |job, cgroups| {
                     cgroups.enter(|| without_fs_reclaim(|| job.run(&image)));
-                }
+                });
             };
             // With no memory for a work item, this thread is the worker.
             if self.workers.workqueue.spawn(cpu, worker).is_err() {
-                while let Some((job, _)) = Queue::pop_or_stop(&self.queue) {
-                    job.run(self.workers.image());
-                }
+                Queue::work(&self.queue, |job, _| job.run(self.workers.image()));
             }
         }
     }

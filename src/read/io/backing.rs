@@ -14,11 +14,13 @@ use crate::read::counters::{Counter, Counters};
 use crate::read::plan::{DropBehind, Locality, ReadAround};
 use crate::sys::cache::Cache;
 use crate::sys::cgroup::Cgroups;
-use crate::sys::device::{self, Block, Dax, Device, Transfer};
+use crate::sys::dax::Dax;
+use crate::sys::device::{self, Block, Device, Transfer};
 use crate::sys::folio::{Filled, Unfilled};
 use crate::sys::landing::{Landing, Span};
 use crate::sys::memory::{memstall_if, without_fs_reclaim};
 use crate::sys::page_cache::Found;
+use crate::sys::standby::Standby;
 use crate::sys::workqueue::Workqueue;
 use crate::sys::{task, PAGE};
 
@@ -30,15 +32,19 @@ pub(super) struct Leftovers {
     pub(super) indexes: Arc<SpinLock<DropBehind>>,
 }
 
+/// The threads that read a file in another image. Each layer then has a stack of its own.
+pub(super) struct Detour {
+    pub(super) workqueue: Workqueue,
+    pub(super) standby: Arc<Standby>,
+}
+
 pub(in crate::read) struct Backing {
     cache: Cache,
     pub(in crate::read) dax: Option<Dax>,
     device: Device,
     /// Where the image starts on the device.
     origin: u64,
-    /// Set for a file on a stacked filesystem, which is read from a worker. Each layer then has a
-    /// stack of its own.
-    workqueue: Option<Arc<Workqueue>>,
+    detour: Option<Arc<Detour>>,
     read_around: ReadAround,
     leftovers: Option<Leftovers>,
     counters: Arc<Counters>,
@@ -49,7 +55,7 @@ impl Backing {
         device: Device,
         origin: u64,
         cache: Cache,
-        workqueue: Option<Arc<Workqueue>>,
+        detour: Option<Arc<Detour>>,
         counters: Arc<Counters>,
     ) -> Result<Self> {
         if origin != 0 && origin >= device.size() {
@@ -57,11 +63,8 @@ impl Backing {
         }
         Ok(Self {
             cache,
-            dax: match &device {
-                Device::Block(block) => block.dax(),
-                Device::File(_) => None,
-            },
-            workqueue,
+            dax: None,
+            detour,
             device,
             origin,
             read_around: ReadAround::default(),
@@ -271,10 +274,10 @@ impl Backing {
     }
 
     fn on_file<T: Send>(&self, work: impl FnOnce() -> T + Send) -> Result<T> {
-        let Some(workqueue) = &self.workqueue else {
+        let Some(Detour { workqueue, standby }) = self.detour.as_deref() else {
             return Ok(task::unplugged(work));
         };
         let cgroups = Cgroups::current();
-        Ok(workqueue.run_and_wait(|| cgroups.enter(|| without_fs_reclaim(work)))?)
+        Ok(workqueue.run_and_wait(standby, || cgroups.enter(|| without_fs_reclaim(work)))?)
     }
 }

@@ -8,16 +8,18 @@ use core::ops::Range;
 use kernel::prelude::{InPlaceInit, KVec, GFP_KERNEL};
 use kernel::sync::{new_spinlock, Arc, SpinLock};
 
-use super::backing::{Backing, Leftovers};
+use super::backing::{Backing, Detour, Leftovers};
+use super::standbys::{Standbys, MAX_DEPTH};
 use crate::format::{Error, Location, Result};
 use crate::read::counters::Counters;
 use crate::read::plan::{DropBehind, Request, Target};
 use crate::sys::cache::{Cache, CacheSet};
+use crate::sys::dax::{self, Dax};
 use crate::sys::device::{Device, Transfer};
 use crate::sys::workqueue::Workqueue;
 
-/// The greatest stack depth of a mount. With the image at the bottom, images nest one deeper.
-const MAX_DEPTH: usize = 3;
+/// Why a mount above [`MAX_DEPTH`] is refused.
+pub(crate) const TOO_DEEP: Error = Error::Limit("images nested more than 4 deep");
 
 /// Where an image lies.
 pub(crate) struct Placement {
@@ -31,6 +33,8 @@ pub(crate) struct Placement {
     pub(crate) shared: Option<CacheSet>,
     /// Whether to keep no second copy of a file's bytes, in those caches or in an image file's.
     pub(crate) drop_behind: bool,
+    /// Set if the devices are to be used with DAX, where they offer it.
+    pub(crate) dax: Option<dax::Registry>,
 }
 
 impl Placement {
@@ -49,42 +53,46 @@ impl Placement {
     }
 }
 
-/// The stack depth of a mount of `device`. An ordinary filesystem below does not count, which
-/// leaves room for two overlays above.
+/// The depth of a mount of `device`.
 fn depth_above(device: &Device) -> usize {
     match device {
         Device::Block(_) => 0,
-        Device::File(file) => match file.stacking() {
-            (0, false) => 0,
-            (depth, _) => depth + 1,
-        },
+        Device::File(file) => file.depth(),
     }
 }
 
 pub(in crate::read) struct Devices {
     backings: KVec<Backing>,
-    /// How many stacking filesystems lie below them.
+    /// How many images, and other filesystems that stack, they are read through.
     pub(in crate::read) depth: usize,
 }
 
 impl Devices {
-    pub(in crate::read) fn new(mut placement: Placement, counters: &Arc<Counters>) -> Result<Self> {
+    pub(in crate::read) fn new(
+        mut placement: Placement,
+        standbys: &Standbys,
+        counters: &Arc<Counters>,
+    ) -> Result<Self> {
         let depth = placement.devices.iter().map(depth_above).max().unwrap_or(0);
-        let workqueue = match depth {
+        let detour = match depth {
             0 => None,
             // It is not the queue that decodes, as that one's work waits for this one's.
             1..=MAX_DEPTH => {
                 let workqueue = Workqueue::new(placement.number, 2 * depth - 1)?;
-                Some(Arc::new(workqueue, GFP_KERNEL)?)
+                let standby = standbys.get(depth)?;
+                Some(Arc::new(Detour { workqueue, standby }, GFP_KERNEL)?)
             }
-            _ => return Err(Error::Limit("images or overlays nested more than 4 deep")),
+            _ => return Err(TOO_DEEP),
         };
         let mut backings = KVec::with_capacity(placement.devices.len(), GFP_KERNEL)?;
         for (index, device) in mem::take(&mut placement.devices).into_iter().enumerate() {
             let origin = mem::take(&mut placement.origin);
-            let workqueue = workqueue.clone().filter(|_| depth_above(&device) != 0);
+            let detour = detour.clone().filter(|_| depth_above(&device) != 0);
             let cache = placement.cache(&index.to_ne_bytes())?;
-            let mut backing = Backing::new(device, origin, cache, workqueue, counters.clone())?;
+            let mut backing = Backing::new(device, origin, cache, detour, counters.clone())?;
+            if let Some((block, registry)) = backing.block().zip(placement.dax.as_ref()) {
+                backing.dax = Dax::open(block, registry)?;
+            }
             if let Some((file, indexes)) = placement.drop_behind()?.zip(placement.drop_behind()?) {
                 backing.drop_behind(Leftovers { file, indexes });
             }

@@ -44,9 +44,9 @@ pub const DENSE_FILE_MEMORY_SHARE: u64 = 8;
 
 // The budget of locked folios
 
-/// A read of up to this size needs no reservation: any filesystem's readahead locks as much.
-/// Rows: `random`, `small-*`.
-pub const UNRESERVED: u64 = 256 * KIB;
+/// A read of up to this size, or of one page, needs no reservation: it is so quick that it would
+/// notice one. Rows: `random`, `small-*`.
+pub const UNRESERVED: u64 = 32 * KIB;
 
 /// The part of a cgroup's memory that its reservations on one mount may take together. Their stored
 /// bytes can take as much again. Rows: `tight`.
@@ -135,6 +135,10 @@ pub const MAX_WORKERS: usize = 16;
 /// units on 2 CPUs. Rows: `cramfs/sequential`.
 pub const MAX_QUEUED: usize = 128;
 
+/// How often a queue is checked whose workers have not started. Readers take over at the second
+/// check. Test: `test_reads_need_no_new_thread`.
+pub const WORKER_PATIENCE_MS: u32 = 500;
+
 /// A sequential reader takes the place of a worker in calls of up to this size. It helps only between
 /// calls, so its CPU would idle through a longer one. Rows: `sequential`.
 pub const MAX_HELPING_READ: u64 = MIB;
@@ -157,8 +161,8 @@ pub const MAX_IDLE_DECODERS: usize = 32;
 /// Test: `test_directio_keeps_no_second_copy`.
 pub const PARTLY_USED: usize = 2 * MAX_WORKERS;
 
-/// A file uses DAX only if no more than this of it needs page cache, as reclaim cannot take those
-/// pages while they are mapped. It is the size of cramfs's largest file.
+/// A file uses DAX only if no more than this of it needs page cache, as those pages are read one
+/// by one. It is the size of cramfs's largest file.
 pub const MAX_DAX_CACHED: u64 = 16 * MIB;
 
 /// How many extents are looked at to decide that. Those after them count as needing page cache.

@@ -10,7 +10,6 @@ use kernel::error::to_result;
 use kernel::prelude::*;
 
 use super::bio::{OpenDevice, Pending, Pieces, Read, Unattended};
-use super::dax::Dax;
 use super::handle::Handle;
 use crate::sys::folio::Unfilled;
 use crate::sys::landing::Span;
@@ -81,14 +80,13 @@ impl Block {
         })
     }
 
-    pub(super) fn size(&self) -> u64 {
+    pub(in crate::sys) fn size(&self) -> u64 {
         self.size
     }
 
-    /// Its DAX side, if it has one.
-    pub(crate) fn dax(&self) -> Option<Dax> {
-        // SAFETY: The device is open.
-        unsafe { Dax::of(self.device.as_raw(), self.size) }
+    #[cfg(CONFIG_FS_DAX)]
+    pub(in crate::sys) fn as_raw(&self) -> *mut c::block_device {
+        self.device.as_raw()
     }
 
     fn round_up(&self, len: u64) -> u64 {

@@ -4,16 +4,17 @@
 //!
 //! NFS, XFS and others hold that lock while they copy to user space, and so while that waits for a
 //! page fault in one of our files. To serve the fault we must not need the lock, so we take the
-//! image's bytes as its own page faults would: straight from its page cache.
+//! image's bytes as its own page faults would: straight from its page cache, and with no event for
+//! fanotify.
 
 use core::ops::Range;
-use core::ptr::{self, NonNull};
+use core::ptr::NonNull;
 
 use kernel::error::{from_err_ptr, to_result};
 use kernel::prelude::*;
 
 use super::handle::Handle;
-use crate::sys::{c, cstr, PAGE};
+use crate::sys::{c, cstr, nesting, PAGE};
 
 /// The filesystems with no device that lock a file to read it. The others are not known to keep
 /// their content in the page cache: that of a sysfs file reads as zeros.
@@ -24,24 +25,17 @@ const CACHED_WITHOUT_DEVICE: [&str; 8] =
 /// GFS2 takes its cluster lock there. Neither takes `i_rwsem`.
 const UNCACHED_WITH_DEVICE: [&str; 2] = ["fuseblk", "gfs2"];
 
-/// How the bytes are read.
-enum Access {
-    /// By `read_iter`.
-    Plain,
-    /// From the file's page cache.
-    Cached,
-    /// From the page cache of the file that a stacking filesystem passes reads on to.
-    Beneath(Handle),
-}
-
 /// An open regular file.
 ///
 /// # Invariants
 ///
-/// The files are open for reading. `access` names a page cache only if [`is_cached`] accepts it.
+/// The files are open for reading. `is_cached` is set only if [`is_cached`] accepts the source.
 pub(crate) struct File {
     handle: Handle,
-    access: Access,
+    /// The file that a stacking filesystem passes reads on to. It is read in that one's place.
+    beneath: Option<Handle>,
+    /// Whether the source is read from its page cache, and not by its `read_iter`.
+    is_cached: bool,
     size: u64,
 }
 
@@ -57,45 +51,56 @@ impl File {
         };
         let mut this = Self {
             handle,
-            access: Access::Plain,
+            beneath: None,
+            is_cached: false,
             size: u64::try_from(size).map_err(|_| Error::from_errno(size as i32))?,
         };
+        this.check_permission()?;
         // A plain read has the filesystem drop stale pages, or refuse a file that it cannot read.
         // No page fault can be waiting for us yet.
         match this.read(0, &mut [0]) {
-            Ok(()) => this.access = this.best_access()?,
+            Ok(()) => this.choose_source()?,
             Err(error) if error == ENOMEM => return Err(error),
             Err(_) => {}
         }
         Ok(this)
     }
 
-    fn best_access(&self) -> Result<Access> {
-        if is_cached(&self.handle) {
-            return Ok(Access::Cached);
+    /// Asks security modules and fanotify, once, for all of the source. Later reads hold folio locks
+    /// that a listener may be waiting for. One that fills files on demand fills this one now.
+    fn check_permission(&self) -> Result {
+        let (source, len) = (self.source(), usize::try_from(self.size)?);
+        // SAFETY: By the invariant.
+        let check = || unsafe { c::rw_verify_area(c::READ as i32, source.as_raw(), &0, len) };
+        to_result(source.as_opener(check))
+    }
+
+    fn choose_source(&mut self) -> Result {
+        if !is_cached(&self.handle) && stack_depth(&self.handle) != 0 {
+            match mapped_file(&self.handle) {
+                Ok(real) if real.as_raw() != self.handle.as_raw() && real.is_readable() => {
+                    self.beneath = Some(real);
+                    self.check_permission()?;
+                }
+                Err(error) if error == ENOMEM => return Err(error),
+                _ => {}
+            }
         }
-        if self.stacking().0 == 0 {
-            return Ok(Access::Plain);
-        }
-        match mapped_file(&self.handle) {
-            Ok(real) if is_cached(&real) => Ok(Access::Beneath(real)),
-            Err(error) if error == ENOMEM => Err(error),
-            _ => Ok(Access::Plain),
-        }
+        self.is_cached = is_cached(self.source());
+        Ok(())
     }
 
     pub(super) fn size(&self) -> u64 {
         self.size
     }
 
-    /// The `s_stack_depth` of the file's filesystem, and whether that is zrofs.
-    pub(crate) fn stacking(&self) -> (usize, bool) {
-        // SAFETY: An open file keeps its superblock and that one's type, and neither field changes.
-        unsafe {
-            let sb = (*(*self.handle.as_raw()).f_inode).i_sb;
-            let ours = ptr::eq((*(*sb).s_type).owner, c::zrofs_this_module());
-            ((*sb).s_stack_depth as usize, ours)
-        }
+    /// The [depth](nesting) of a mount of this file. It is 0 if an ordinary filesystem serves the
+    /// reads, be that beneath an overlay.
+    pub(crate) fn depth(&self) -> usize {
+        // SAFETY: An open file keeps its inode, and a cache is never open.
+        let ours = unsafe { nesting::depth_of((*self.source().as_raw()).f_inode) };
+        let foreign = Some(stack_depth(self.source())).filter(|&depth| depth != 0);
+        ours.or(foreign).map_or(0, |depth| depth + 1)
     }
 
     /// Equal for two open files only if they are one, and it has not changed in between.
@@ -125,33 +130,27 @@ impl File {
         ])
     }
 
-    /// The file to read, and whether from its page cache.
-    fn source(&self) -> (&Handle, bool) {
-        match &self.access {
-            Access::Plain => (&self.handle, false),
-            Access::Cached => (&self.handle, true),
-            Access::Beneath(real) => (real, true),
-        }
+    /// The file to read.
+    fn source(&self) -> &Handle {
+        self.beneath.as_ref().unwrap_or(&self.handle)
     }
 
     /// Fills `buffer` from `offset`. A file that has shrunk gives `EIO`.
     pub(crate) fn read(&self, offset: u64, mut buffer: &mut [u8]) -> Result {
         let mut position = i64::try_from(offset)?;
-        let (handle, cached) = self.source();
-        let file = handle.as_raw();
-        handle.as_opener(|| {
+        let file = self.source().as_raw();
+        let read_iter = match self.is_cached {
+            true => read_cache,
+            // SAFETY: An open file keeps its operations.
+            false => unsafe { (*(*file).f_op).read_iter }.ok_or(EINVAL)?,
+        };
+        self.source().as_opener(|| {
             while !buffer.is_empty() {
                 let (to, len) = (buffer.as_mut_ptr().cast(), buffer.len());
-                // SAFETY: By the invariant, and the pointer and the length are a slice's.
-                let got = unsafe {
-                    if cached {
-                        // As `kernel_read` does, for security modules and fanotify.
-                        to_result(c::rw_verify_area(c::READ as i32, file, &position, len))?;
-                        c::zrofs_filemap_read(file, to, len, &mut position)
-                    } else {
-                        c::kernel_read(file, to, len, &mut position)
-                    }
-                };
+                // SAFETY: By the invariant, and the pointer and the length are a slice's. The
+                // callers stay within the size, for which `check_permission` has answered.
+                let got =
+                    unsafe { c::zrofs_read_iter(Some(read_iter), file, to, len, &mut position) };
                 if got < 0 {
                     return Err(Error::from_errno(got as i32));
                 }
@@ -183,9 +182,9 @@ impl File {
         if start < 0 || len <= 0 {
             return;
         }
-        let (handle, cached) = self.source();
+        let handle = self.source();
         // XFS locks the file for this too.
-        let advise = match cached {
+        let advise = match self.is_cached {
             true => c::generic_fadvise,
             false => c::vfs_fadvise,
         };
@@ -194,8 +193,22 @@ impl File {
     }
 }
 
-/// Whether the file's content is what its `read_folio` puts in its page cache. A DAX file has no page
-/// cache, and tmpfs and overlayfs have no `read_folio`.
+/// # Safety
+///
+/// The arguments are those of `read_iter`, for a file that [`is_cached`].
+unsafe extern "C" fn read_cache(request: *mut c::kiocb, target: *mut c::iov_iter) -> isize {
+    // SAFETY: By the contract.
+    unsafe { c::filemap_read(request, target, 0) }
+}
+
+/// The `s_stack_depth` of the file's filesystem.
+fn stack_depth(handle: &Handle) -> usize {
+    // SAFETY: An open file keeps its superblock, and the field never changes.
+    unsafe { (*(*(*handle.as_raw()).f_inode).i_sb).s_stack_depth as usize }
+}
+
+/// Whether the file's content is what its `read_folio` puts in its page cache. A DAX file is not read
+/// from there, and tmpfs and overlayfs have no `read_folio`.
 fn is_cached(handle: &Handle) -> bool {
     let file = handle.as_raw();
     // SAFETY: An open file keeps its inode, mapping, superblock and type. None of these fields
@@ -203,9 +216,11 @@ fn is_cached(handle: &Handle) -> bool {
     let (has_folios, flags, name) = unsafe {
         let (inode, mapping) = ((*file).f_inode, (*file).f_mapping);
         let kind = (*(*inode).i_sb).s_type;
-        let has_folios = (*mapping).host == inode
-            && !c::zrofs_is_dax(inode)
-            && (*(*mapping).a_ops).read_folio.is_some();
+        let operations = &*(*mapping).a_ops;
+        // Those of our files that have no readahead are the DAX ones.
+        let is_dax = c::zrofs_is_dax(inode)
+            || (operations.readahead.is_none() && nesting::depth_of(inode).is_some());
+        let has_folios = (*mapping).host == inode && !is_dax && operations.read_folio.is_some();
         (has_folios, (*kind).fs_flags, cstr::borrow((*kind).name))
     };
     let name = name.to_str().unwrap_or_default();

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! References to paths and open files.
+//! References to paths, credentials and open files.
 
 use core::ffi::CStr;
 use core::mem::MaybeUninit;
@@ -10,7 +10,7 @@ use kernel::error::{from_err_ptr, to_result};
 use kernel::ffi::c_char;
 use kernel::prelude::*;
 
-use crate::sys::{c, cstr, errno};
+use crate::sys::{c, cstr};
 
 /// What a name led to.
 ///
@@ -40,12 +40,18 @@ impl Path {
     pub(super) fn open(&self) -> Result<Handle> {
         let (itself, flags) = (cstr::pointer(c""), c::O_RDONLY | c::O_LARGEFILE);
         // SAFETY: By the invariant. The result is a reference or an error pointer.
-        let opened = unsafe { Handle::new(c::file_open_root(&self.0, itself, flags as i32, 0)) };
-        // A mount context cannot be used twice, so `fsconfig(2)` must not be restarted.
-        opened.map_err(|error| match error == errno::restart() {
-            true => EINTR,
-            false => error,
-        })
+        unsafe { Handle::new(c::file_open_root(&self.0, itself, flags as i32, 0)) }
+    }
+
+    /// Opens it for reading as `opener`, who is known to have the right.
+    pub(super) fn reopen(&self, opener: &Credentials) -> Result<Handle> {
+        let flags = (c::O_RDONLY | c::O_LARGEFILE) as i32;
+        // SAFETY: By the invariants. The result is a reference or an error pointer.
+        unsafe {
+            Handle::new(with_credentials(opener.0, || {
+                c::dentry_open(&self.0, flags, opener.0)
+            }))
+        }
     }
 }
 
@@ -54,6 +60,32 @@ impl Drop for Path {
         // SAFETY: By the invariant.
         unsafe { c::path_put(&self.0) }
     }
+}
+
+/// Somebody's rights.
+///
+/// # Invariants
+///
+/// This value owns a reference to the credentials.
+pub(super) struct Credentials(*const c::cred);
+
+impl Drop for Credentials {
+    fn drop(&mut self) {
+        // SAFETY: By the invariant.
+        unsafe { c::zrofs_put_cred(self.0) }
+    }
+}
+
+/// # Safety
+///
+/// The caller keeps `credentials` alive.
+unsafe fn with_credentials<T>(credentials: *const c::cred, work: impl FnOnce() -> T) -> T {
+    // SAFETY: By the contract, they live until they are reverted below.
+    let own = unsafe { c::zrofs_override_creds(credentials) };
+    let result = work();
+    // SAFETY: `own` is from the matching call above.
+    unsafe { c::zrofs_revert_creds(own) };
+    result
 }
 
 /// An open `struct file`.
@@ -98,15 +130,20 @@ impl Handle {
         unsafe { (*(*self.as_raw()).f_inode).i_rdev }
     }
 
-    /// Opens it for reading once more, with the rights of whoever opened it. It need have no name.
-    pub(super) fn reopen(&self) -> Result<Self> {
-        let flags = (c::O_RDONLY | c::O_LARGEFILE) as i32;
-        // SAFETY: The file keeps its path and credentials alive. The result is a reference or an
-        // error pointer.
-        self.as_opener(|| unsafe {
-            let (path, credentials) = (c::zrofs_file_path(self.as_raw()), (*self.as_raw()).f_cred);
-            Self::new(c::dentry_open(path, flags, credentials))
-        })
+    /// Where it is, which may be nowhere that a name leads to.
+    pub(super) fn path(&self) -> Path {
+        // SAFETY: The file keeps its path alive, and the copy gets references of its own.
+        unsafe {
+            let path = c::zrofs_file_path(self.as_raw());
+            c::path_get(path);
+            Path(path.read())
+        }
+    }
+
+    /// The credentials of whoever opened it.
+    pub(super) fn opener(&self) -> Credentials {
+        // SAFETY: The file keeps them alive, and the call takes a reference.
+        Credentials(unsafe { c::zrofs_get_cred((*self.as_raw()).f_cred) })
     }
 
     /// Its path, as a C string from `kmalloc` that the caller owns.
@@ -122,12 +159,8 @@ impl Handle {
 
     /// Runs `work` with the credentials of whoever opened the file.
     pub(super) fn as_opener<T>(&self, work: impl FnOnce() -> T) -> T {
-        // SAFETY: The file keeps its credentials alive until they are reverted below.
-        let own = unsafe { c::zrofs_override_creds(self.as_raw()) };
-        let result = work();
-        // SAFETY: `own` is from the matching call above.
-        unsafe { c::zrofs_revert_creds(own) };
-        result
+        // SAFETY: The file keeps its credentials alive.
+        unsafe { with_credentials((*self.as_raw()).f_cred, work) }
     }
 }
 

@@ -6,13 +6,11 @@
 //! |---|---|
 //! | `block` | a block device, and the reads that it offers |
 //! | `bio` | the bios of one such read |
-//! | `dax` | a block device whose bytes are memory |
 //! | `file` | a regular file, read without its `i_rwsem` |
-//! | `handle` | references to paths and open files |
+//! | `handle` | references to paths, credentials and open files |
 
 mod bio;
 mod block;
-mod dax;
 mod file;
 mod handle;
 
@@ -21,12 +19,11 @@ use core::ffi::CStr;
 use kernel::prelude::*;
 
 pub(crate) use block::{Block, Transfer};
-pub(crate) use dax::{Dax, DaxExtent};
 pub(crate) use file::File;
 pub(super) use handle::Handle;
 
 use super::c;
-use handle::Path;
+use handle::{Credentials, Path};
 
 /// Either kind of device.
 pub(crate) enum Device {
@@ -34,6 +31,31 @@ pub(crate) enum Device {
     Block(Block),
     /// Read through its filesystem.
     File(File),
+}
+
+/// What a mount context keeps of a descriptor that it is given as its source.
+///
+/// Anyone in a user namespace can give one. An open file may hold the context in turn, directly or
+/// as a socket does, and neither would ever be freed. So only a block device is kept open.
+pub(super) struct Descriptor(Given);
+
+enum Given {
+    /// Closing it could detach a loop device.
+    Block(Handle),
+    File(Path, Credentials),
+    /// Why it cannot be mounted.
+    Useless(Error),
+}
+
+impl Descriptor {
+    pub(super) fn new(file: Handle) -> Self {
+        Self(match file.file_type() {
+            _ if !file.is_readable() => Given::Useless(EBADF),
+            c::S_IFBLK => Given::Block(file),
+            c::S_IFREG => Given::File(file.path(), file.opener()),
+            _ => Given::Useless(ENOTBLK),
+        })
+    }
 }
 
 fn is_block(path: &Path) -> Result<bool> {
@@ -71,15 +93,12 @@ impl Device {
         }
     }
 
-    /// Opens again what `given` is open on, so that our flags and position are our own.
-    pub(super) fn reopen(given: &Handle) -> Result<Self> {
-        if !given.is_readable() {
-            return Err(EBADF);
-        }
-        match given.file_type() {
-            c::S_IFBLK => Block::open_number(given.device_number()).map(Self::Block),
-            c::S_IFREG => File::new(given.reopen()?).map(Self::File),
-            _ => Err(ENOTBLK),
+    /// Opens again what `given` was open on, so that our flags and position are our own.
+    pub(super) fn reopen(given: &Descriptor) -> Result<Self> {
+        match &given.0 {
+            Given::Block(handle) => Block::open_number(handle.device_number()).map(Self::Block),
+            Given::File(path, opener) => File::new(path.reopen(opener)?).map(Self::File),
+            Given::Useless(error) => Err(*error),
         }
     }
 

@@ -8,9 +8,9 @@ use core::fmt;
 use kernel::prelude::*;
 use kernel::types::Opaque;
 
-use crate::sys::device::{Block, Device, Handle};
+use crate::sys::device::{Block, Descriptor, Device, Handle};
 use crate::sys::log::Line;
-use crate::sys::{c, cstr};
+use crate::sys::{c, cstr, dax};
 
 /// A mount or remount in progress.
 ///
@@ -31,13 +31,13 @@ impl Context {
     }
 
     /// Makes the path of `file` the source.
-    pub(super) fn name_source(&self, file: Handle) -> Result<Handle> {
+    pub(super) fn name_source(&self, file: Handle) -> Result<Descriptor> {
         if self.source().is_some() {
             return Err(self.refuse(format_args!("more than one source")));
         }
         // SAFETY: By the invariant, and there is no source to be borrowed. The context frees it.
         unsafe { (*self.0.get()).source = file.copy_name()?.as_ptr() };
-        Ok(file)
+        Ok(Descriptor::new(file))
     }
 
     /// The name that the filesystem was asked for by.
@@ -83,7 +83,9 @@ impl Context {
 /// It exists only within `fill_super`.
 pub(crate) struct NewSuperBlock<'a> {
     pub(super) raw: *mut c::super_block,
-    pub(super) descriptor: Option<&'a Handle>,
+    pub(super) descriptor: Option<&'a Descriptor>,
+    /// Where a mount with DAX enters its devices.
+    pub(crate) dax: &'a dax::Registry,
     /// The mount that is making it.
     pub(crate) context: &'a Context,
 }

@@ -14,7 +14,7 @@ use super::replies::{
     DirEmitter, ExtentMap, Handle, NameList, OptionWriter, Seek, Statistics, UserAddress,
 };
 use super::superblock::{SuperBlock, SuperParams};
-use crate::sys::device::DaxExtent;
+use crate::sys::dax::DaxExtent;
 use crate::sys::folio::Unfilled;
 
 /// A read-only filesystem. A value is one mounted instance.

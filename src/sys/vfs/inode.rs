@@ -50,8 +50,9 @@ pub(crate) struct InodeParams {
 pub(crate) struct Inode<F: InodeOwner> {
     pub(super) raw: Opaque<c::inode>,
     pub(super) id: UnsafeCell<u64>,
-    pub(super) compressed: UnsafeCell<bool>,
-    /// The file's folios, if they are not in `i_data`. It may hold `i_mapping`.
+    /// The `STATX_ATTR_` flags that are set.
+    pub(super) attributes: UnsafeCell<u32>,
+    /// The file's folios, if they are not in `i_data`. It then holds `i_mapping`.
     pub(super) cache: UnsafeCell<Option<Cache>>,
     pub(super) node: UnsafeCell<Option<F::Node>>,
 }
@@ -119,8 +120,7 @@ impl<F: InodeOwner> Inode<F> {
         // SAFETY: By the invariant, nobody writes the field.
         match unsafe { &*self.cache.get() } {
             Some(cache) => cache.mapping(),
-            // SAFETY: The mapping is part of the inode, and nothing truncates a read-only file. A
-            // DAX file has a cache.
+            // SAFETY: The mapping is part of the inode, and nothing truncates a read-only file.
             None => unsafe { Mapping::from_raw(addr_of_mut!((*self.raw.get()).i_data)) },
         }
     }

@@ -82,6 +82,14 @@ impl Readahead<'_> {
         }
     }
 
+    /// Has the core choose the next windows as for a new reader. All the folios must have been taken.
+    pub(crate) fn start_over(&mut self) {
+        self.set_latest_window(self.range.start, 0, 0);
+        // SAFETY: By the invariant, the state is alive.
+        self.state.ra_pages = unsafe { addr_of!((*(*self.control).ra).ra_pages).read_volatile() };
+        self.set_limit(self.limit().min(self.default_limit()));
+    }
+
     /// Where the last `read` of this open file ended. Page faults do not count.
     pub(crate) fn last_read(&self) -> Option<u64> {
         u64::try_from(self.state.prev_pos).ok()

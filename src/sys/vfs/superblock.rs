@@ -8,6 +8,7 @@ use core::ops::Deref;
 use kernel::types::Opaque;
 
 use crate::sys::c;
+use crate::sys::nesting::Mounted;
 
 /// What the VFS must know of a filesystem.
 pub(crate) struct SuperParams {
@@ -17,8 +18,8 @@ pub(crate) struct SuperParams {
     pub(crate) block_size: u32,
     /// Its identity.
     pub(crate) uuid: [u8; 16],
-    /// How many filesystems lie below it, for those that stack on top.
-    pub(crate) stack_depth: usize,
+    /// How many images, and other filesystems that stack, it reads through.
+    pub(crate) depth: usize,
     /// Whether it has xattrs at all.
     pub(crate) xattrs: bool,
     /// Whether POSIX ACLs are shown and enforced.
@@ -29,7 +30,7 @@ pub(crate) struct SuperParams {
 ///
 /// # Invariants
 ///
-/// `s_fs_info` is a boxed `F`, which lives until all inodes have been evicted.
+/// `s_fs_info` is a boxed [`Mounted`] `F`, which lives until all inodes have been evicted.
 #[repr(transparent)]
 pub(crate) struct SuperBlock<F>(Opaque<c::super_block>, PhantomData<F>);
 
@@ -38,8 +39,7 @@ impl<F> Deref for SuperBlock<F> {
 
     #[inline]
     fn deref(&self) -> &F {
-        // SAFETY: By the invariant.
-        unsafe { &*(*self.0.get()).s_fs_info.cast() }
+        &self.mounted().filesystem
     }
 }
 
@@ -51,6 +51,12 @@ impl<F> SuperBlock<F> {
     pub(super) unsafe fn from_raw<'a>(raw: *mut c::super_block) -> &'a Self {
         // SAFETY: By the contract; the type is transparent.
         unsafe { &*raw.cast() }
+    }
+
+    #[inline]
+    pub(super) fn mounted(&self) -> &Mounted<F> {
+        // SAFETY: By the invariant.
+        unsafe { &*(*self.0.get()).s_fs_info.cast() }
     }
 
     pub(super) fn as_raw(&self) -> *mut c::super_block {

@@ -9,17 +9,17 @@ use kernel::ffi::c_int;
 use kernel::prelude::*;
 
 use super::state::State;
-use crate::sys::device::{Device, Handle};
+use crate::sys::device::{Descriptor, Device, Handle};
 use crate::sys::vfs::context::{Context, NewSuperBlock};
 use crate::sys::vfs::filesystem::FileSystem;
 use crate::sys::vfs::superblock::SuperBlock;
-use crate::sys::{c, cstr, empty_table};
+use crate::sys::{c, cstr, empty_table, errno};
 
-/// What a context has been told.
+/// What a context has been told. Anyone in a user namespace can make one, so all of it is charged.
 struct Request<F: FileSystem> {
     options: F::Options,
     /// The source, if it came as an open file. The context then has that file's path as its source.
-    descriptor: Option<Handle>,
+    descriptor: Option<Descriptor>,
 }
 
 struct Operations<F>(PhantomData<F>);
@@ -35,7 +35,7 @@ pub(super) unsafe extern "C" fn init_fs_context<F: FileSystem>(
             options: F::Options::default(),
             descriptor: None,
         };
-        let request = KBox::new(request, GFP_KERNEL)?;
+        let request = KBox::new(request, GFP_KERNEL_ACCOUNT)?;
         // SAFETY: By the contract. The private pointer is this box until `free`.
         unsafe {
             (*context).fs_private = KBox::into_raw(request).cast();
@@ -123,13 +123,18 @@ impl<F: FileSystem> Operations<F> {
             let claim =
                 request.descriptor.is_none() && is_block()? && F::claims_device(&request.options);
             // SAFETY: By the contract. The flag comes first, so that the device opens read-only.
-            Ok(unsafe {
+            let result = unsafe {
                 (*raw).sb_flags |= c::SB_RDONLY;
                 match claim {
                     true => c::get_tree_bdev(raw, Some(Self::fill_super)),
                     false => c::get_tree_nodev(raw, Some(Self::fill_super)),
                 }
-            })
+            };
+            // A context cannot be used twice, so `fsconfig(2)` must not be restarted.
+            match result == errno::restart().to_errno() {
+                true => Err(EINTR),
+                false => Ok(result),
+            }
         })
     }
 
@@ -152,6 +157,7 @@ impl<F: FileSystem> Operations<F> {
             let new = NewSuperBlock {
                 raw,
                 descriptor: request.descriptor.as_ref(),
+                dax: &state.dax,
                 context,
             };
             let options = core::mem::take(&mut request.options);

@@ -79,10 +79,7 @@ impl<F: FileSystem> Operations<F> {
             c::generic_fillattr(idmap, wanted, raw, stat);
             (*stat).attributes_mask |=
                 u64::from(c::STATX_ATTR_COMPRESSED | c::STATX_ATTR_IMMUTABLE);
-            (*stat).attributes |= u64::from(c::STATX_ATTR_IMMUTABLE);
-            if *Inode::<F>::from_raw(raw).compressed.get() {
-                (*stat).attributes |= u64::from(c::STATX_ATTR_COMPRESSED);
-            }
+            (*stat).attributes |= u64::from(*Inode::<F>::from_raw(raw).attributes.get());
         }
         0
     }

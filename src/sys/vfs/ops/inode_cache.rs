@@ -53,9 +53,16 @@ impl<F: FileSystem> Inode<F> {
             tv_sec: seconds,
             tv_nsec: nanoseconds.min(999_999_999) as isize,
         });
+        let mut attributes = c::STATX_ATTR_IMMUTABLE;
+        if params.compressed {
+            attributes |= c::STATX_ATTR_COMPRESSED;
+        }
+        if matches!(params.content.0, Place::Dax) {
+            attributes |= c::STATX_ATTR_DAX;
+        }
         // SAFETY: By the contract, nobody else uses the inode yet.
         unsafe {
-            *self.compressed.get() = params.compressed;
+            *self.attributes.get() = attributes;
             (*raw).i_mode = params.mode;
             (*raw).i_size = i64::try_from(params.size).unwrap_or(i64::MAX);
             (*raw).i_blocks = params.sectors;
@@ -65,7 +72,7 @@ impl<F: FileSystem> Inode<F> {
             if !params.may_have_acls {
                 c::zrofs_cache_no_acl(raw);
             }
-            c::zrofs_set_invalidate_lock_class(raw, (*(*raw).i_sb).s_stack_depth as usize);
+            c::zrofs_set_invalidate_lock_class(raw, self.superblock().mounted().depth);
             (*raw).i_data.a_ops = address_space::Operations::<F>::TABLE;
             (*raw).i_op = match u32::from(params.mode) & c::S_IFMT {
                 c::S_IFDIR => {
@@ -115,7 +122,7 @@ impl<F: FileSystem> Inode<F> {
             let inode = c::zrofs_alloc_inode_sb(superblock, slab).cast::<Self>();
             if !inode.is_null() {
                 addr_of_mut!((*inode).id).write(UnsafeCell::new(0));
-                addr_of_mut!((*inode).compressed).write(UnsafeCell::new(false));
+                addr_of_mut!((*inode).attributes).write(UnsafeCell::new(0));
                 addr_of_mut!((*inode).cache).write(UnsafeCell::new(None));
                 addr_of_mut!((*inode).node).write(UnsafeCell::new(None));
             }
@@ -156,12 +163,9 @@ impl Content {
         size: u64,
     ) -> Result<Self> {
         let operations = address_space::Operations::<F>::TABLE;
-        // SAFETY: The depth never changes. The table has the `FOLIO_OPERATIONS`, and the module has
-        // only one `F`.
-        let cache = unsafe {
-            let level = (*superblock.as_raw()).s_stack_depth as usize + 1;
-            set.find(name, i64::try_from(size)?, level, operations)
-        };
+        let level = superblock.mounted().depth + 1;
+        // SAFETY: The table has the `FOLIO_OPERATIONS`, and the module has only one `F`.
+        let cache = unsafe { set.find(name, i64::try_from(size)?, level, operations) };
         Ok(Self(Place::Shared(cache?)))
     }
 
@@ -183,10 +187,10 @@ impl Content {
                     (*raw).i_mapping = cache.as_raw();
                     Some(cache)
                 }
-                #[cfg(CONFIG_FS_DAX)]
-                Place::Dax(cache) => {
+                Place::Dax => {
+                    #[cfg(CONFIG_FS_DAX)]
                     super::dax::Operations::<F>::attach(raw);
-                    Some(cache)
+                    None
                 }
             }
         }

@@ -15,7 +15,7 @@ use super::state::{State, STATE};
 use super::{context, superblock};
 use crate::sys::vfs::filesystem::FileSystem;
 use crate::sys::vfs::inode::Inode;
-use crate::sys::{c, cstr};
+use crate::sys::{c, cstr, dax};
 
 /// How many types the shim has room for.
 const NAMES: usize = 5;
@@ -67,11 +67,19 @@ impl<F: FileSystem> Registration<F> {
             unsafe { c::inode_init_once(object.cast()) }
         }
 
+        let dax = dax::Registry::new()?;
         let (size, align) = (size_of::<Inode<F>>(), align_of::<Inode<F>>());
         // SAFETY: The constructor suits objects of this layout.
         let inodes = unsafe { c::zrofs_inode_cache_create(size, align, Some(construct)) };
         let inodes = NonNull::new(inodes).ok_or(ENOMEM)?;
-        let state = KBox::new(State { shared, inodes }, GFP_KERNEL)?;
+        let state = KBox::new(
+            State {
+                shared,
+                dax,
+                inodes,
+            },
+            GFP_KERNEL,
+        )?;
         let pointer = ptr::from_ref(&*state).cast_mut().cast();
         STATE
             .compare_exchange(

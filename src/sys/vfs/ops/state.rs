@@ -5,8 +5,8 @@
 use core::ptr::{self, NonNull};
 use core::sync::atomic::{AtomicPtr, Ordering};
 
-use crate::sys::c;
 use crate::sys::vfs::filesystem::FileSystem;
+use crate::sys::{c, dax};
 
 /// The [`State`] of the one registration, or null.
 pub(super) static STATE: AtomicPtr<()> = AtomicPtr::new(ptr::null_mut());
@@ -14,6 +14,7 @@ pub(super) static STATE: AtomicPtr<()> = AtomicPtr::new(ptr::null_mut());
 /// What the callbacks of all mounts need.
 pub(super) struct State<F: FileSystem> {
     pub(super) shared: F::Shared,
+    pub(super) dax: dax::Registry,
     pub(super) inodes: NonNull<c::kmem_cache>,
 }
 

@@ -8,6 +8,7 @@ use kernel::ffi::c_int;
 use kernel::prelude::*;
 
 use super::{export, xattr};
+use crate::sys::nesting::Mounted;
 use crate::sys::vfs::filesystem::FileSystem;
 use crate::sys::vfs::inode::Inode;
 use crate::sys::vfs::replies::OptionWriter;
@@ -19,8 +20,6 @@ impl<F: FileSystem> SuperBlock<F> {
         alloc_inode: Some(Inode::<F>::alloc_inode),
         destroy_inode: Some(Inode::<F>::destroy_inode),
         free_inode: Some(Inode::<F>::free_inode),
-        #[cfg(all(CONFIG_FS_DAX, has_dax_break_layout))]
-        evict_inode: Some(super::dax::evict_inode),
         put_super: Some(Self::put_super),
         statfs: Some(Self::statfs),
         show_options: Some(Self::show_options),
@@ -37,11 +36,12 @@ impl<F: FileSystem> SuperBlock<F> {
         filesystem: F,
         params: &SuperParams,
     ) -> Result {
-        let filesystem = KBox::new(filesystem, GFP_KERNEL)?;
+        let depth = params.depth;
+        let mounted = KBox::new(Mounted { depth, filesystem }, GFP_KERNEL)?;
         let block_bits = u64::from(params.block_size).clamp(512, PAGE).ilog2();
         // SAFETY: By the contract, nobody else uses these fields yet.
         let this = unsafe {
-            (*raw).s_fs_info = KBox::into_raw(filesystem).cast();
+            (*raw).s_fs_info = KBox::into_raw(mounted).cast();
             (*raw).s_op = Self::OPERATIONS;
             (*raw).s_export_op = export::Operations::<F>::TABLE;
             if params.xattrs {
@@ -56,7 +56,6 @@ impl<F: FileSystem> SuperBlock<F> {
             (*raw).s_blocksize_bits = block_bits as u8;
             (*raw).s_maxbytes = i64::MAX;
             (*raw).s_time_gran = 1;
-            (*raw).s_stack_depth = params.stack_depth as c_int;
             c::zrofs_super_set_uuid(raw, params.uuid.as_ptr());
             Self::from_raw(raw)
         };
@@ -81,8 +80,8 @@ impl<F: FileSystem> SuperBlock<F> {
     unsafe extern "C" fn put_super(raw: *mut c::super_block) {
         // SAFETY: By the contract and the invariant.
         drop(unsafe {
-            let filesystem = ptr::addr_of_mut!((*raw).s_fs_info).replace(ptr::null_mut());
-            KBox::<F>::from_raw(filesystem.cast())
+            let mounted = ptr::addr_of_mut!((*raw).s_fs_info).replace(ptr::null_mut());
+            KBox::<Mounted<F>>::from_raw(mounted.cast())
         });
     }
 
