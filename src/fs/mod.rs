@@ -113,12 +113,11 @@ impl FileSystem for Mount {
     }
 
     fn remount(&self, context: &Context, options: &Self::Options) -> Result {
-        self.options
-            .check_remount(context, options, self.volume.name)
+        self.options.check_remount(context, options)
     }
 
     fn show_options(&self, writer: &mut OptionWriter) {
-        self.options.show(&self.volume, writer);
+        self.options.show(writer);
     }
 
     fn statistics(&self) -> Statistics {

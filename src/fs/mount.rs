@@ -151,6 +151,7 @@ impl Mount {
         let volume = open_volume(shared, context, engine.image(), &options.format)?;
 
         let summary = &volume.summary;
+        (options.format.format, options.algorithm) = (Some(volume.name), summary.algorithm);
         if summary.fingerprints {
             sharing.join_fingerprints(shares, &options)?;
         }
