@@ -6,7 +6,9 @@
 //! waiting jobs, so that whoever wants them wakes and reads for itself. Readers run their own jobs
 //! until a worker has started.
 
+use core::mem;
 use core::ops::Range;
+use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use kernel::prelude::*;
 use kernel::sync::{new_spinlock, Arc, SpinLock};
@@ -16,11 +18,14 @@ use super::read::Read;
 use crate::env::Buffer;
 use crate::format::{Source, Unit};
 use crate::read::per_cgroup::{CgroupState, PerCgroup};
-use crate::read::plan::tuning::{MAX_QUEUED, WORKER_PATIENCE_MS};
+use crate::read::plan::tuning::{MAX_QUEUED, MAX_WORKER_CHECKS, WORKER_CHECK_MS};
 use crate::read::plan::Storage;
 use crate::sys::cgroup::Cgroups;
 use crate::sys::landing::Span;
 use crate::sys::standby::Watch;
+
+/// How many workers have started, on any mount.
+static STARTS: AtomicUsize = AtomicUsize::new(0);
 
 /// Something that is worth one hand-off.
 pub(in crate::read) enum Job {
@@ -76,6 +81,10 @@ pub(super) struct Queue {
     pub(super) started: usize,
     /// How many checks in a row have found none started.
     misses: u32,
+    /// [`STARTS`] at the last of those.
+    starts_seen: usize,
+    /// Set from when the watchdog gives up on them until one starts.
+    is_starved: bool,
 }
 
 impl Queue {
@@ -88,13 +97,15 @@ impl Queue {
             running: 0,
             started: 0,
             misses: 0,
+            starts_seen: 0,
+            is_starved: false,
         };
         Arc::pin_init(new_spinlock!(queue), GFP_KERNEL)
     }
 
     /// Hands the job back if there is no room for it, or no thread to be had.
     pub(super) fn push(&mut self, job: Job, cgroups: &Cgroups) -> Option<Job> {
-        if self.is_starved() {
+        if self.is_starved {
             return Some(job);
         }
         let Some(slot @ None) = self.ring.get_mut((self.head + self.len) % MAX_QUEUED) else {
@@ -117,8 +128,9 @@ impl Queue {
 
     /// Is one of the running workers, until no job is left.
     pub(super) fn work(this: &SpinLock<Self>, mut run: impl FnMut(Job, Cgroups)) {
+        STARTS.fetch_add(1, Relaxed);
         let mut queue = this.lock();
-        (queue.started, queue.misses) = (queue.started + 1, 0);
+        (queue.started, queue.misses, queue.is_starved) = (queue.started + 1, 0, false);
         while let Some((job, cgroups)) = queue.pop_if(|_| true) {
             drop(queue);
             run(job, cgroups);
@@ -127,14 +139,17 @@ impl Queue {
         (queue.started, queue.running) = (queue.started - 1, queue.running - 1);
     }
 
-    /// One check may come right after a worker was asked for, so it takes two.
-    fn is_starved(&self) -> bool {
-        self.misses >= 2
+    /// Notes a check that has found no worker started. While others start, ours is likely just in line.
+    fn miss(&mut self) {
+        let starts = STARTS.load(Relaxed);
+        let is_stuck = mem::replace(&mut self.starts_seen, starts) == starts && self.misses != 0;
+        self.misses = self.misses.saturating_add(1);
+        self.is_starved |= is_stuck || self.misses >= MAX_WORKER_CHECKS;
     }
 
     /// Takes the folios of one batch, if the queue is starved.
     fn abandon(&mut self) -> Option<Span> {
-        let is_starved = self.is_starved();
+        let is_starved = self.is_starved;
         let is_batch = |slot: &&mut Option<_>| matches!(slot, Some((Job::Batch { .. }, _)));
         let slot = self.ring.iter_mut().find(is_batch).filter(|_| is_starved)?;
         let (job, cgroups) = slot.take()?;
@@ -150,7 +165,7 @@ impl Queue {
 impl CgroupState for SpinLock<Queue> {}
 
 impl Watch for PerCgroup<SpinLock<Queue>> {
-    const MILLISECONDS: u32 = WORKER_PATIENCE_MS;
+    const MILLISECONDS: u32 = WORKER_CHECK_MS;
 
     fn check(&self) -> bool {
         self.any(|this| {
@@ -158,13 +173,13 @@ impl Watch for PerCgroup<SpinLock<Queue>> {
             if queue.started != 0 || queue.running == 0 {
                 return false;
             }
-            queue.misses = queue.misses.saturating_add(1);
+            queue.miss();
             while let Some(span) = queue.abandon() {
                 drop(queue);
                 drop(span);
                 queue = this.lock();
             }
-            !queue.is_starved()
+            !queue.is_starved
         })
     }
 }

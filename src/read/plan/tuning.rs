@@ -135,9 +135,13 @@ pub const MAX_WORKERS: usize = 16;
 /// units on 2 CPUs. Rows: `cramfs/sequential`.
 pub const MAX_QUEUED: usize = 128;
 
-/// How often a queue is checked whose workers have not started. Readers take over at the second
-/// check. Test: `test_reads_need_no_new_thread`.
-pub const WORKER_PATIENCE_MS: u32 = 500;
+/// How often a queue is checked whose workers have not started. Readers take over if no worker at
+/// all starts between two checks. Test: `test_reads_need_no_new_thread`.
+pub const WORKER_CHECK_MS: u32 = 1000;
+
+/// They also do after this many checks, as the workers that start may be of other CPUs.
+/// Test: `test_stalled_disk_holds_up_no_other_mount`, whose workers start slowly.
+pub const MAX_WORKER_CHECKS: u32 = 20;
 
 /// A sequential reader takes the place of a worker in calls of up to this size. It helps only between
 /// calls, so its CPU would idle through a longer one. Rows: `sequential`.
