@@ -1,8 +1,9 @@
 # SPDX-License-Identifier: GPL-2.0
-"""The images of the tests of shared page cache, `directio` and DAX."""
+"""The images of the tests of shared page cache, `directio`, DAX, and all uses of a file."""
 
 import hashlib
 from dataclasses import replace
+from pathlib import Path
 
 from . import cramfs, e2compr, lofi
 from .case import Case, Keeps, run
@@ -61,6 +62,13 @@ IN_PLACE = Tree(
     ]
 )
 LIBRARY = Tree(library)
+USED = Tree(
+    lambda: [
+        directory("."),
+        file("bulk", text(640 * KIB + 123)),
+        file("echo", Path("/usr/bin/echo").read_bytes(), 0o755),
+    ]
+)
 
 
 def squashfs(*flags):
@@ -81,6 +89,14 @@ def with_fingerprints(*flags):
         image.write_bytes(data)
 
     return build
+
+
+def nested(tree, image):
+    """A SquashFS that holds an EROFS of the tree, as `inner`."""
+    inner = image.with_name("inner")
+    erofs("-zlz4")(tree, inner)
+    run("mksquashfs", inner, image, "-quiet")
+    inner.unlink()
 
 
 def disk(_tree, path):
@@ -111,5 +127,8 @@ CASES = [
     direct_blocks("cramfs-direct", DIRECT | UNCOMPRESSED),
     direct_blocks("cramfs-mixed", *[DIRECT | UNCOMPRESSED] * 15, DIRECT),
     e2compr.case("e2compr-plain", e2compr.mke2fs(block_size=4096), IN_PLACE),
+    erofs_case("erofs-used", erofs("-zlz4"), USED),
+    erofs_case("erofs-used-plain", erofs(), USED),
+    Case("squashfs-used", nested, tree=USED),
 ]
 BAD = []

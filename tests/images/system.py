@@ -81,7 +81,7 @@ def stream(command, size, fill=b""):
         root = image.with_name("root")
         root.mkdir()
         (root / "period").write_bytes(PERIOD)
-        (root / "stream").write_bytes(fill * (size // len(PERIOD) + 1))
+        (root / "stream").write_bytes(fill * (size // (len(fill) or 1) + 1))
         os.truncate(root / "stream", size)
         run("sh", "-ec", command, root, image)
         shutil.rmtree(root)
@@ -94,6 +94,10 @@ EXT4 = "mke2fs -q -t ext4 -O ^has_journal -b 4096"
 STREAMS = {
     "long-extents": stream('mkfs.erofs -zlz4 -C16384 "$1" "$0"', 2048 * MIB),
     "zeros": stream('mksquashfs "$0" "$1" -quiet -comp lz4 -no-sparse', 128 * MIB),
+    # Its chunks are equal, and so stored once.
+    "stream-plain": stream(
+        'mkfs.erofs --chunksize=4194304 "$1" "$0"', 192 * MIB, PERIOD[: 64 << 10]
+    ),
     "stream-32k": stream(f"{SQUASH} -b 32K", MIB, PERIOD),
     "stream-1m": stream(f"{SQUASH} -b 1M", 16 * MIB, PERIOD),
     "stream-on-ext4": stream(

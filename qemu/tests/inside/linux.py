@@ -155,11 +155,12 @@ def cachestat_pages(descriptor):
     return struct.unpack_from("Q", counts)[0]
 
 
-def loop_device(path):
-    """A read-only loop device that goes when this process and its mounts have."""
-    with open("/dev/loop-control", "rb") as control, open(path, "rb") as file:
+def loop_device(path, writable=False):
+    """A loop device that goes when this process and its mounts have."""
+    mode, access = ("r+b", os.O_RDWR) if writable else ("rb", os.O_RDONLY)
+    with open("/dev/loop-control", "rb") as control, open(path, mode) as file:
         name = f"/dev/loop{fcntl.ioctl(control, 0x4C82)}"
-        read_only_and_autoclear = 1 | 4
-        settings = struct.pack("I56xI240x", file.fileno(), read_only_and_autoclear)
-        fcntl.ioctl(os.open(name, os.O_RDONLY), 0x4C0A, settings)
+        read_only, autoclear = int(not writable), 4
+        settings = struct.pack("I56xI240x", file.fileno(), read_only | autoclear)
+        fcntl.ioctl(os.open(name, access), 0x4C0A, settings)
     return name

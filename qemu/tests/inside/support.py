@@ -41,7 +41,7 @@ def write(path, data):
 
 def folder():
     """A new, empty directory."""
-    path = f"/tmp/folder{next(numbers)}"
+    path = f"/tmp/folder{os.getpid()}-{next(numbers)}"
     os.mkdir(path)
     return path
 
@@ -183,3 +183,18 @@ def watch_log():
 
 def unload():
     wait_until(lambda: outcome(linux.syscall, 176, "zrofs", 0) == 0)
+
+
+@contextmanager
+def under_the_c_drivers_names():
+    """The block must leave nothing mounted."""
+    drivers = [
+        name for name in ("squashfs", "erofs", "cramfs") if os.path.exists(f"/sys/module/{name}")
+    ]
+    unload()
+    sh(f"rmmod {' '.join(drivers)}; insmod /zrofs.ko aliases=1")
+    try:
+        yield
+    finally:
+        unload()
+        sh("insmod /zrofs.ko" + "".join(f"; insmod /lib/modules/{name}.ko" for name in drivers))

@@ -4,9 +4,11 @@
 import mmap
 import os
 import resource
+import signal
 
 from . import linux
 from .marks import DEBIAN, DEBIAN_LATEST, DEBUG, on
+from .pages import MADV_HWPOISON, MADV_SOFT_OFFLINE, PAGE, Pages
 from .support import (
     Image,
     counter,
@@ -14,10 +16,15 @@ from .support import (
     in_child,
     mount,
     mount_line,
+    outcome,
     page_cache,
     read,
+    wait_until,
     watch_log,
+    write,
 )
+from .tasks import Task
+from .uses import check_futex
 
 PMEM = "/dev/pmem0"
 ALL = {"bulk", "twin", "pages", "same-page", "hole", "text", "tiny"}
@@ -30,7 +37,8 @@ DIRECT = {
     "fleet/cramfs-mixed": ALL,
     "fleet/e2compr-plain": ALL,
 }
-FLAT = "fleet/erofs-flat"
+FLAT, INLINE, CHUNKS = (f"fleet/erofs-{name}" for name in ("flat", "inline", "chunks"))
+DRIVER = "/sys/bus/nd/drivers/nd_pmem"
 
 
 def with_pmem(**settings):
@@ -42,6 +50,17 @@ def load(image, offset=0):
         os.pwrite(device.fileno(), read(image.path), offset)
         os.fsync(device.fileno())
         os.posix_fadvise(device.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+
+
+def unbind():
+    write(f"{DRIVER}/unbind", "namespace0.0")
+
+
+def rebind():
+    """The device comes back, and the kernel has forgotten all about its pages."""
+    outcome(unbind)
+    write(f"{DRIVER}/bind", "namespace0.0")
+    wait_until(lambda: os.path.exists(PMEM))
 
 
 def is_dax(path):
@@ -90,7 +109,7 @@ def test_a_mapping_shows_zeros_after_the_end(image):
     assert os.pread(os.open("/proc/self/mem", os.O_RDONLY), rest, address + size) == bytes(rest)
 
 
-@with_pmem(image=["fleet/erofs-chunks"])
+@with_pmem(image=[CHUNKS])
 def test_a_fault_unmaps_nobody_elses_page(image):
     image = Image(image)
     load(image)
@@ -102,10 +121,108 @@ def test_a_fault_unmaps_nobody_elses_page(image):
         assert own[:: mmap.PAGESIZE] == wanted[:: mmap.PAGESIZE]
         return resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before
 
-    assert faults() >= len(wanted) // mmap.PAGESIZE
+    # A fault maps up to 64 KiB.
+    assert faults() >= len(wanted) >> 16
     for path in ("bulk", "twin"):
         assert in_child(lambda path=path: mapped(f"{root}/{path}")[:] == wanted)
-    assert faults() < 100
+    assert faults() < len(wanted) >> 17
+
+
+@with_pmem(image=[CHUNKS])
+def test_pages_that_files_share_serve_each(image):
+    image = Image(image)
+    load(image, PAGE)
+    roots = [mount(PMEM, f"dax,fsoffset={PAGE}") for _ in range(2)]
+
+    def check(root):
+        for path in ("bulk", "twin", "same-page"):
+            pages = Pages(f"{root}/{path}")
+            assert pages.pinned_bytes() == image.content(path)
+            check_futex(f"{root}/{path}", 5 * PAGE)
+
+    assert Task(lambda: [check(root) for root in roots]).end() == 0
+    # What one mount has mapped outlasts the other.
+    pages = Pages(f"{roots[1]}/twin")
+    assert pages.bytes() == image.content("twin")
+    linux.umount(roots[0])
+    assert pages.wait(PAGE, 0.01) == "ETIMEDOUT"
+
+
+@with_pmem(image=[FLAT])
+def test_next_driver_finds_the_pages_unused(image):
+    """It would warn of one that still names a mapping."""
+    image = Image(image)
+    load(image)
+    for kind in ("zrofs", "erofs", "zrofs"):
+        root = mount(PMEM, "dax=always", kind)
+        assert Task(check_futex, f"{root}/bulk", PAGE).end() == 0
+        assert in_child(lambda root=root: Pages(f"{root}/bulk").bytes()) == image.content("bulk")
+        linux.umount(root)
+
+
+@with_pmem(image=[FLAT])
+def test_pinned_page_outlasts_its_mount(image):
+    image = Image(image)
+    load(image)
+    root = mount(PMEM, "dax")
+    pages = Pages(f"{root}/bulk")
+    pipe = pages.pipe_holding(PAGE)
+    pages.unmap()
+    linux.umount(root)
+    assert os.read(pipe, PAGE) == image.content("bulk")[PAGE : 2 * PAGE]
+
+
+@with_pmem(image=[INLINE])
+def test_cached_tail_can_move(image):
+    image = Image(image)
+    load(image)
+    pages = Pages(f"{mount(PMEM, 'dax')}/bulk")
+    assert pages.bytes() == image.content("bulk")
+    pages.advise(MADV_SOFT_OFFLINE, pages.tail)
+    assert pages.bytes() == image.content("bulk")
+
+
+@with_pmem(image=[CHUNKS])
+def test_failed_page_leaves_every_mapping(image):
+    image = Image(image)
+    load(image)
+    root, wanted = mount(PMEM, "dax"), image.content("bulk")
+    files = {path: Pages(f"{root}/{path}") for path in ("bulk", "twin")}
+
+    def cached():
+        return [linux.cachestat_pages(os.open(f"{root}/{path}", os.O_RDONLY)) for path in files]
+
+    try:
+        assert all(pages.bytes(0, 9 * PAGE) == wanted[: 9 * PAGE] for pages in files.values())
+        assert cached() == [0, 0]
+        files["bulk"].advise(MADV_HWPOISON, 3 * PAGE)
+        # The failure is only simulated, so the block device can still read the page.
+        assert all(pages.bytes(0, 9 * PAGE) == wanted[: 9 * PAGE] for pages in files.values())
+        assert cached() == [1, 1]
+    finally:
+        rebind()
+
+
+@with_pmem(image=[FLAT, INLINE])
+def test_device_goes_under_its_files(image):
+    image = Image(image)
+    load(image)
+    root, wanted = mount(PMEM, "dax"), image.content("bulk")
+    file, _ = image.open_bulk(root)
+    once, still = Pages(f"{root}/bulk"), Pages.private(f"{root}/twin")
+    assert once.bytes() == still.bytes() == wanted
+    once.unmap()
+    still.store(0, b"own")
+    try:
+        assert Task(unbind).end() == 0
+        assert outcome(os.pread, file, 1, PAGE) == "EIO"
+        assert in_child(lambda: still.bytes(PAGE, 1)) == signal.SIGBUS
+        assert still.bytes(0, 3) == b"own"
+        still.unmap()
+        os.close(file)
+        linux.umount(root)
+    finally:
+        rebind()
 
 
 @with_pmem(image=[FLAT])

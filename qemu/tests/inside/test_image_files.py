@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""Images that are files: the locks and leases of the filesystems that they lie on."""
+"""Images that are files: the locks, leases and listeners of the filesystems that they lie on."""
 
 import fcntl
 import mmap
@@ -9,8 +9,10 @@ from contextlib import ExitStack, contextmanager
 
 from . import linux
 from .fuse import served_by_fuse
-from .marks import DEBUG, EROFS, LATEST, SQUASHFS, STABLE, everywhere, on
+from .marks import DEBIAN, DEBIAN_LATEST, DEBUG, EROFS, LATEST, SQUASHFS, STABLE, everywhere, on
+from .scanner import DENY, scanning
 from .support import Image, as_user, drop_caches, folder, in_child, mount, outcome, read, sh, write
+from .tasks import Task
 from .test_export import served_by_nfs
 
 LENGTH = 1 << 16
@@ -131,6 +133,27 @@ def test_image_is_replaced_on_the_server_between_mounts(in_place):
             linux.umount(root)
             if not in_place:
                 os.rename(f"{exported}/image", f"{exported}/old")
+
+
+@on(
+    DEBIAN,
+    DEBIAN_LATEST,
+    DEBUG,
+    layers=["ext4", "tmpfs", "ext4+overlay", "tmpfs+overlay"],
+    image=[SQUASHFS],
+)
+def test_scanner_is_asked_only_at_the_mount(image, layers):
+    image, (bottom, *upper) = Image(image), layers.split("+")
+    below = top = local(bottom)
+    write(f"{below}/image", read(image.path))
+    if upper:
+        top = mount("overlay", f"lowerdir={below}:{folder()}", "overlay")
+    with scanning(below, reads=DENY):
+        assert outcome(mount, f"{top}/image") == "EPERM"
+    with scanning(below, top):
+        root = mount(f"{top}/image")
+    with scanning(below, top, root):
+        assert Task(image.check_bulk, root).end() == 0
 
 
 @contextmanager

@@ -1,20 +1,33 @@
 # SPDX-License-Identifier: GPL-2.0
 """No mount waits for another's device, and no cgroup for another's limits or at another's cost."""
 
+import mmap
 import os
 import resource
 import signal
+import threading
 import time
 from contextlib import contextmanager
 
 from . import linux
 from .marks import DEBIAN, DEBIAN_LATEST, DEBUG, LATEST, on
-from .support import Image, counter, drop_caches, folder, mount, read, sh, wait_until, write
+from .support import (
+    Image,
+    counter,
+    drop_caches,
+    folder,
+    mount,
+    outcome,
+    read,
+    sh,
+    wait_until,
+    write,
+)
 from .tasks import KIB, MIB, Cgroup, Task, check_stream
 
 SMALL_BLOCKS, LARGE_BLOCKS = "system/stream-32k", "system/stream-1m"
 ON_EXT4, NESTED = "system/stream-on-ext4", "sample/squashfs-nested"
-FRAGMENT = "system/one-fragment"
+FRAGMENT, PLAIN = "system/one-fragment", "system/stream-plain"
 # At this rate, one block takes longer than any test.
 STALLED = 100
 
@@ -49,21 +62,26 @@ def mapped_device(below):
         sh(f"{dmsetup} resume {name}; {dmsetup} remove --deferred {name}")
 
 
+def ready_to_stall(files):
+    """Gives a function that has the workers of each stream's mount wait for the disk."""
+    for file in files:
+        os.pread(file, 4096, 0)
+        os.pread(file, 4096, 4096)
+    nowhere = os.open("/dev/null", os.O_WRONLY)
+    # The second block has been read ahead, and sets off a window with a batch for each worker.
+    # A `read` would take the place of one of them.
+    return lambda: [os.sendfile(nowhere, file, 32 * KIB, 4096) for file in files]
+
+
 def check_stalled_disk(workers):
     """Has that many workers sleep on a disk, and reads from others meanwhile."""
     image, nested = Image(SMALL_BLOCKS), Image(NESTED)
     period = image.content("period")
     with mapped_device(padded(image)) as (device, suspend):
         files = open_many(device, workers // os.cpu_count() + 4)
-        for file in files:
-            os.pread(file, 4096, 0)
-            os.pread(file, 4096, 4096)
+        set_off = ready_to_stall(files)
         suspend()
-        # The second block has been read ahead, and sets off a window with a batch for each worker.
-        # A `read` would take the place of one of them.
-        nowhere = os.open("/dev/null", os.O_WRONLY)
-        for file in files:
-            os.sendfile(nowhere, file, 32 * KIB, 4096)
+        set_off()
         wait_until(lambda: proc_number("/proc/stat", "procs_blocked") >= workers)
 
         def read_others():
@@ -171,6 +189,102 @@ def test_readers_wait_in_order_until_killed():
         for cgroup in (one, two):
             cgroup.throttle(blocks.device, "max")
         assert [task.end() for task in (small, *(task for task, _ in holders))] == [0] * 4
+
+
+@on(DEBIAN, DEBIAN_LATEST, DEBUG, needs=[PLAIN], call=[16 * KIB, MIB])
+def test_stalled_readers_lock_a_quarter_of_their_memory(call):
+    readers, part, memory = 24, 8 * MIB, 64 * MIB
+    image, buffer = Image(PLAIN), memoryview(bytearray(call))
+
+    def stream(number):
+        file = os.open(f"{root}/stream", os.O_RDONLY)
+        while True:
+            for offset in range(number * part, (number + 1) * part, call):
+                os.preadv(file, [buffer], offset)
+
+    def work():
+        threads = [threading.Thread(target=stream, args=(it,)) for it in range(readers)]
+        for action in (threading.Thread.start, threading.Thread.join):
+            list(map(action, threads))
+
+    def is_stalled():
+        before = counter(root, "bytes_fetched")
+        time.sleep(1)
+        return counter(root, "bytes_fetched") == before
+
+    with (
+        Cgroup(memory) as cgroup,
+        mapped_device(linux.loop_device(image.path)) as (device, suspend),
+    ):
+        root = mount(device)
+        task = cgroup.start(work)
+        wait_until(lambda: counter(root, "bytes_fetched") > readers * part / 2)
+        suspend()
+        wait_until(is_stalled)
+        assert outcome(cgroup.set, "memory.reclaim", memory) == "EAGAIN"
+        locked = cgroup.memory("file")
+        assert memory / 16 < locked <= memory / 4 + readers * 64 * KIB
+        assert cgroup.start(lambda: b"x" * (memory // 2)).end() == 0
+        assert not task.has_ended()
+    return f"they locked {locked / MIB:.1f} MiB of {memory // MIB}"
+
+
+@contextmanager
+def no_new_threads():
+    limit = "/proc/sys/kernel/threads-max"
+    before = read(limit)
+    write(limit, 20)
+    try:
+        assert outcome(os.fork) == "EAGAIN"
+        yield
+    finally:
+        write(limit, before)
+
+
+@on(DEBIAN._replace(cpus=8), DEBIAN_LATEST, DEBUG, needs=[SMALL_BLOCKS, LARGE_BLOCKS, NESTED])
+def test_reads_need_no_new_thread():
+    """First the readers' own workers take every thread that there is, and then a stalled disk's."""
+    image, nested = Image(LARGE_BLOCKS), Image(NESTED)
+    period, note = image.content("period"), nested.content("note")
+    lower = f"lowerdir={os.path.dirname(image.path)}:{folder()}"
+    on_overlay = f"{mount('overlay', lower, 'overlay')}/{os.path.basename(image.path)}"
+
+    def prepared_reader():
+        """It waits until the pipe is written to."""
+        roots = [mount(on_overlay), image.mount()]
+        inner = mount(f"{mount(f'{nested.mount()}/inner')}/inner")
+        wait, go = os.pipe()
+
+        def work():
+            os.read(wait, 1)
+            for root in roots:
+                check_stream(root, period, end=8 * MIB)
+                with mmap.mmap(
+                    os.open(f"{root}/stream", os.O_RDONLY), 0, prot=mmap.PROT_READ
+                ) as it:
+                    assert it[200 * len(period) : 201 * len(period)] == period
+            assert read(f"{inner}/note") == note
+            assert read(f"{inner}/inner")
+
+        return Task(work), lambda: os.write(go, b"!")
+
+    def threads():
+        return len(sh("ps -o comm | grep ^zrofs").split())
+
+    rounds = [prepared_reader()]
+    standbys = threads()
+    rounds.append(prepared_reader())
+    assert threads() == standbys, "a mount must cost no thread"
+    with mapped_device(padded(Image(SMALL_BLOCKS))) as (device, suspend):
+        idle = len(sh("ps -o comm | grep kworker/u").split())
+        files = open_many(device, idle + 8)
+        set_off = ready_to_stall(files)
+        suspend()
+        with no_new_threads():
+            for reader, start in rounds:
+                start()
+                assert reader.end() == 0
+                set_off()
 
 
 @on(DEBIAN, DEBIAN_LATEST, needs=[LARGE_BLOCKS])

@@ -5,19 +5,22 @@ import os
 import re
 
 from . import linux
-from .marks import DEBUG, EROFS, FORMATS, SQUASHFS, TREES, everywhere, on
+from .marks import DEBIAN, DEBIAN_LATEST, DEBUG, EROFS, FORMATS, SQUASHFS, TREES, everywhere, on
 from .support import (
     Image,
+    counters_folder,
     drop_caches,
     folder,
     mount,
     mount_line,
     read,
     sh,
+    under_the_c_drivers_names,
     wait_until,
     watch_log,
     write,
 )
+from .tasks import Task
 
 NESTED = "sample/squashfs-nested"
 NESTING_LIMIT = 4
@@ -63,6 +66,35 @@ def test_whiteouts_and_opaque_directories(image):
 def test_two_overlays_on_a_file(image):
     image = Image(image)
     image.check_bulk(overlay(overlay(image.mount(), options="index=off"), options="index=off"))
+
+
+@on(DEBIAN, DEBIAN_LATEST, DEBUG, image=[EROFS])
+def test_what_mounts_with_the_c_driver_still_mounts(image):
+    """Where that driver refuses a file, `mount` gives it a loop device, which ends the stack."""
+    image = Image(image)
+
+    def mounted(source, kind):
+        root = folder()
+        sh(f"mount -t {kind} -o ro {source} {root}")
+        assert os.path.exists(counters_folder(root))
+        return root
+
+    def live_system():
+        os.unshare(os.CLONE_NEWNS)
+        below = overlay(folder(), options="index=off")
+        root = mounted(write(f"{below}/image", read(image.path)), "erofs")
+        image.check_bulk(overlay(overlay(root, options="index=off"), options="index=off"))
+        # Images in images, deeper than we take them as files.
+        sh("mkdir tree; echo innermost >tree/note")
+        for _ in range(NESTING_LIMIT + 1):
+            sh("mkfs.erofs --quiet image tree; mv image tree/inner")
+        root = "tree"
+        for _ in range(NESTING_LIMIT + 1):
+            root = mounted(f"{root}/inner", "erofs")
+        assert read(f"{root}/note") == read("tree/note")
+
+    with under_the_c_drivers_names():
+        assert Task(live_system).end() == 0
 
 
 def nest(source):
