@@ -6,7 +6,7 @@ use kernel::prelude::*;
 
 use super::options::Options;
 use super::SuperBlock;
-use crate::format::{self, Kind};
+use crate::format::{self, unless_damaged, Kind};
 use crate::read::{dax, Share, Shares};
 use crate::sys::device::Device;
 use crate::sys::vfs::Content;
@@ -61,14 +61,6 @@ impl Sharing {
     }
 }
 
-/// Damage that only this choice meets is no reason to fail. Reading the file reports its own.
-fn unless_damaged<T: Default>(result: format::Result<T>) -> format::Result<T> {
-    match result {
-        Err(error) if error.is_permanent() => Ok(T::default()),
-        result => result,
-    }
-}
-
 #[inline]
 pub(super) fn choose(mount: &SuperBlock, inode: &format::Inode) -> format::Result<Content> {
     match inode.attributes.kind {
@@ -77,18 +69,21 @@ pub(super) fn choose(mount: &SuperBlock, inode: &format::Inode) -> format::Resul
     }
 }
 
+/// Damage that only this choice meets is no reason to fail. Reading the file reports its own.
 #[inline(never)]
 fn for_file(mount: &SuperBlock, inode: &format::Inode) -> format::Result<Content> {
     let (image, volume, size) = (mount.image(), &mount.volume, inode.attributes.size);
     if size == 0 {
         return Ok(Content::default());
     }
-    if mount.options.dax && unless_damaged(dax::suits(image, volume, inode))? {
+    if mount.options.dax && unless_damaged(dax::suits(image, volume, inode))? == Some(true) {
         return Ok(Content::dax());
     }
     if let Some(share) = &mount.sharing.fingerprints {
         let mut room = [0; MAX_FINGERPRINT];
-        if let Some(name) = unless_damaged(volume.fingerprint(&image.tree(), inode, &mut room))? {
+        if let Some(name) =
+            unless_damaged(volume.fingerprint(&image.tree(), inode, &mut room))?.flatten()
+        {
             return Ok(Content::shared(mount, share, name, size)?);
         }
     }

@@ -56,7 +56,7 @@ pub(crate) fn extent<'a>(
     );
     // Damage after the run is for the next one to report.
     match run {
-        None => mapped.map(|_| None),
+        None => mapped.map(|()| None),
         run => Ok(run),
     }
 }

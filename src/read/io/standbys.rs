@@ -10,9 +10,11 @@ use crate::sys::standby::Standby;
 /// The greatest depth of a mount. With the image at the bottom, images nest one deeper.
 pub(super) const MAX_DEPTH: usize = 3;
 
+type Threads = [Option<Arc<Standby>>; MAX_DEPTH + 1];
+
 /// Thread 0 watches the queues of all mounts. Each other reads image files for the mounts of that
 /// depth, so it waits only for those of lower numbers.
-pub(in crate::read) struct Standbys(Pin<KBox<Mutex<[Option<Arc<Standby>>; MAX_DEPTH + 1]>>>);
+pub(in crate::read) struct Standbys(Pin<KBox<Mutex<Threads>>>);
 
 impl Standbys {
     /// Starts thread 0, which every mount needs.
