@@ -42,7 +42,7 @@ use kernel::prelude::*;
 pub(crate) use mount::{Mount, Shared};
 
 use crate::format::Volume;
-use crate::sys::device::DaxExtent;
+use crate::sys::dax::DaxExtent;
 use crate::sys::folio::Unfilled;
 use crate::sys::params;
 use crate::sys::vfs::{
@@ -60,11 +60,14 @@ fn aliased_format(alias: &CStr) -> Option<&'static str> {
     formats.find(|format| alias.to_bytes().starts_with(format.as_bytes()))
 }
 
+impl vfs::InodeOwner for Mount {
+    type Node = inode::Node;
+}
+
 impl FileSystem for Mount {
     type Shared = Shared;
     type Options = options::Options;
     type Alias = features::Features;
-    type Node = inode::Node;
 
     const NAME: &'static CStr = c"zrofs";
 
@@ -110,12 +113,11 @@ impl FileSystem for Mount {
     }
 
     fn remount(&self, context: &Context, options: &Self::Options) -> Result {
-        self.options
-            .check_remount(context, options, self.volume.name)
+        self.options.check_remount(context, options)
     }
 
     fn show_options(&self, writer: &mut OptionWriter) {
-        self.options.show(&self.volume, writer);
+        self.options.show(writer);
     }
 
     fn statistics(&self) -> Statistics {
