@@ -29,7 +29,7 @@ pub(crate) type Features = sysfs::Features<{ NAMES.len() }>;
 
 /// The directory, if `alias` is the name of the driver that has one.
 pub(super) fn under(alias: &CStr) -> Option<Features> {
-    let features = (alias == c"erofs").then(|| Features::new("erofs", NAMES))?;
+    let features = (alias == c"erofs").then(|| Features::new(alias, NAMES))?;
     features
         .inspect_err(|_| pr_info!("cannot add /sys/fs/erofs/features\n"))
         .ok()

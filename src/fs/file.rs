@@ -15,11 +15,12 @@ use crate::sys::folio::Unfilled;
 use crate::sys::vfs::{ExtentMap, Placement, Readahead, Seek};
 use crate::sys::{errno, task};
 
-fn file(inode: &Inode) -> File<'_> {
+pub(super) fn file(inode: &Inode) -> File<'_> {
     File {
         volume: &inode.superblock().volume,
         inode: &inode.disk,
         mapping: inode.mapping(),
+        is_random: false,
     }
 }
 
@@ -43,12 +44,17 @@ pub(super) fn dax_extent(inode: &Inode, bytes: Range<u64>) -> Result<Option<DaxE
 }
 
 pub(super) fn readahead(inode: &Inode, window: &mut Readahead<'_>) {
+    let file = File {
+        is_random: window.is_advised_random(),
+        ..file(inode)
+    };
     // Whoever wants a folio that has failed reads it again, and is told why.
-    let _ = inode.superblock().engine.readahead(&file(inode), window);
+    let _ = inode.superblock().engine.readahead(&file, window);
 }
 
-pub(super) fn help_readahead(inode: &Inode, position: u64, len: u64) -> bool {
-    inode.superblock().engine.help(&file(inode), position, len)
+#[inline]
+pub(super) fn help_readahead(inode: &Inode, bytes: Range<u64>, latest: (u64, u64)) -> bool {
+    inode.superblock().engine.help(&file(inode), bytes, latest)
 }
 
 /// Calls `visit` with each extent from `offset` on, until it returns false.

@@ -12,6 +12,10 @@
 //! | `ioctl` | flags, the label, and e2compr's ioctls |
 //! | `xattr` | who sees which xattrs |
 //! | `export` | file handles |
+//! | `sysfs` | the files of `/sys/fs/zrofs/MAJOR:MINOR` |
+//! | `profile` | recording a start, and taking a profile in |
+//! | `replay` | bringing in what a profile names, beside the program |
+//! | `profiles` | the profiles that a mount holds |
 //! | `features` | `/sys/fs/erofs/features` |
 //! | `report` | a failure's errno and message |
 
@@ -31,7 +35,11 @@ mod inode;
 mod ioctl;
 mod mount;
 mod options;
+mod profile;
+mod profiles;
+mod replay;
 mod report;
+mod sysfs;
 mod xattr;
 
 use core::ffi::CStr;
@@ -46,8 +54,8 @@ use crate::sys::dax::DaxExtent;
 use crate::sys::folio::Unfilled;
 use crate::sys::params;
 use crate::sys::vfs::{
-    self, Context, DirEmitter, ExtentMap, FileSystem, Handle, NameList, NewSuperBlock,
-    OptionWriter, Readahead, Seek, Statistics, SuperParams, UserAddress,
+    self, Context, DirEmitter, ExtentMap, FileSystem, Handle, NameList, NewSuperBlock, Opening,
+    OptionWriter, Readahead, Seek, Statistics, SuperParams, SysfsFile, UserAddress,
 };
 
 type SuperBlock = vfs::SuperBlock<Mount>;
@@ -70,6 +78,8 @@ impl FileSystem for Mount {
     type Alias = features::Features;
 
     const NAME: &'static CStr = c"zrofs";
+
+    const SYSFS: &'static [(&'static CStr, SysfsFile<Self>)] = sysfs::FILES;
 
     // The C drivers' names, and blkid's for SquashFS before 4.0.
     fn aliases() -> impl Iterator<Item = &'static CStr> {
@@ -132,6 +142,10 @@ impl FileSystem for Mount {
         inode::read_dir(directory, emitter)
     }
 
+    fn opened(inode: &Inode, file: &Opening<'_>) {
+        profile::opened(inode, file);
+    }
+
     fn read_folio(inode: &Inode, folio: Unfilled) -> Result {
         file::read_page(inode, folio)
     }
@@ -140,8 +154,9 @@ impl FileSystem for Mount {
         file::readahead(inode, window);
     }
 
-    fn help_readahead(inode: &Inode, position: u64, len: usize) -> bool {
-        file::help_readahead(inode, position, len as u64)
+    #[inline]
+    fn help_readahead(inode: &Inode, bytes: Range<u64>, latest: (u64, u64)) -> bool {
+        file::help_readahead(inode, bytes, latest)
     }
 
     #[cfg_attr(not(CONFIG_FS_DAX), allow(dead_code))]

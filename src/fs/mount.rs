@@ -8,6 +8,7 @@ use kernel::prelude::*;
 
 use super::content::Sharing;
 use super::options::Options;
+use super::profiles::Profiles;
 use crate::format::{self, Foreign, Summary, Volume};
 use crate::read::{Engine, Image, Placement, Resources, TOO_DEEP};
 use crate::sys::device::Device;
@@ -125,6 +126,7 @@ pub(crate) struct Mount {
     pub(super) engine: Engine,
     pub(super) volume: KBox<Volume>,
     pub(super) options: Options,
+    pub(super) profiles: Profiles,
     pub(super) name: Line,
     pub(super) messages: Limiter,
 }
@@ -144,11 +146,15 @@ impl Mount {
             number: superblock.device_number(),
             shared: sharing.image.as_deref().cloned(),
             drop_behind: options.direct,
+            fetch_around: options.fetch_around,
             dax: options.dax.then(|| superblock.dax.clone()),
         };
         let engine = Engine::new(&shared.resources, placement, options.threads)
             .map_err(|error| shared.refuse_image(context, None, error))?;
         let volume = open_volume(shared, context, engine.image(), &options.format)?;
+        if options.record {
+            engine.image().recorder.start()?;
+        }
 
         let summary = &volume.summary;
         (options.format.format, options.algorithm) = (Some(volume.name), summary.algorithm);
@@ -184,6 +190,7 @@ impl Mount {
             engine,
             volume,
             options,
+            profiles: Profiles::new()?,
             name: device_name(context),
             messages: Limiter::new(FILE_MESSAGES)?,
         };

@@ -1,17 +1,24 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The counters of one mount, in `/sys/fs/zrofs/MAJOR:MINOR`.
+//! What one mount counts and traces.
 
-use kernel::prelude::*;
+use core::ffi::CStr;
+use core::ops::Range;
+use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use crate::sys::log::Line;
-use crate::sys::sysfs::{self, Directory};
+use crate::sys::trace::Tracer;
 
 /// Something that is counted.
 #[derive(Clone, Copy)]
 pub(crate) enum Counter {
+    /// Reads that the devices have been asked for.
+    Requests,
     /// Bytes asked of the devices.
     Fetched,
+    /// Bytes that were fetched before anybody wanted them.
+    Ahead,
+    /// Those of them that have been wanted since.
+    AheadUsed,
     /// Bytes that came out of a decoder.
     Decoded,
     /// Uses of the shared cache that needed no decoding.
@@ -22,23 +29,57 @@ pub(crate) enum Counter {
     Decoding,
 }
 
-pub(super) struct Counters(sysfs::Counters<5>);
+/// Why bytes are asked of a device.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Purpose {
+    /// A reader wants them, or some of them.
+    Miss,
+    /// They lie around a miss.
+    Around,
+    /// A profile names them.
+    Replay,
+}
+
+impl Purpose {
+    fn name(self) -> &'static CStr {
+        match self {
+            Self::Miss => c"miss",
+            Self::Around => c"around",
+            Self::Replay => c"replay",
+        }
+    }
+}
+
+pub(super) struct Counters {
+    values: [AtomicU64; Counter::Decoding as usize + 1],
+    pub(super) tracer: Tracer,
+}
 
 impl Counters {
-    pub(super) fn new(parent: &Directory, (major, minor): (u32, u32)) -> Result<Self> {
-        let directory = Directory::new(&Line::of(format_args!("{major}:{minor}")), Some(parent))?;
-        let names = [
-            c"bytes_fetched",
-            c"bytes_decoded",
-            c"cache_hits",
-            c"errors",
-            c"decode_nanoseconds",
-        ];
-        sysfs::Counters::new(directory, names).map(Self)
+    /// For the mount with this major and minor number.
+    pub(super) fn new(number: (u32, u32)) -> Self {
+        Self {
+            values: Default::default(),
+            tracer: Tracer::new(number),
+        }
     }
 
     #[inline]
     pub(super) fn add(&self, counter: Counter, amount: u64) {
-        self.0.add(counter as usize, amount);
+        if let Some(value) = self.values.get(counter as usize) {
+            value.fetch_add(amount, Relaxed);
+        }
+    }
+
+    pub(super) fn get(&self, counter: Counter) -> u64 {
+        let value = self.values.get(counter as usize);
+        value.map_or(0, |value| value.load(Relaxed))
+    }
+
+    /// Notes that `bytes` are being asked of a device.
+    #[inline]
+    pub(super) fn request(&self, device: u16, bytes: &Range<u64>, purpose: Purpose) {
+        self.add(Counter::Requests, 1);
+        self.tracer.request(device, bytes, purpose.name());
     }
 }

@@ -3,6 +3,7 @@
 //! The executor: it maps a window, has it planned, claims its folios, starts its I/O and hands out
 //! its batches. What to do is decided in `plan`.
 
+use core::ffi::CStr;
 use core::iter;
 use core::ops::Range;
 
@@ -11,10 +12,10 @@ use kernel::sync::Arc;
 
 use super::budget::Budget;
 use super::counters::Counters;
-use super::decode::{Image, Job, Read, Workers};
+use super::decode::{Image, Job, Planned, Read, Workers};
 use super::io::Placement;
-use super::plan::readahead::{Capacity, State};
-use super::plan::tuning::MAX_HELPING_READ;
+use super::plan::readahead::{runs_ahead, Capacity, State};
+use super::plan::tuning::{AROUND_WIDTHS, MAX_HELPING_READ};
 use super::plan::{dense, Action, Cover, DecodeAhead, Dispatch, Kind, Plan, Window};
 use super::resources::Resources;
 use crate::format::{Inode, Result, Unit, Volume};
@@ -36,6 +37,8 @@ pub(crate) struct File<'a> {
     pub(crate) inode: &'a Inode,
     /// Its page cache.
     pub(crate) mapping: Mapping<'a>,
+    /// Whether its reader has said that it reads at random.
+    pub(crate) is_random: bool,
 }
 
 /// Reads the files of one mount.
@@ -53,7 +56,7 @@ impl Engine {
         threads: Option<usize>,
     ) -> Result<Self> {
         let number = placement.number;
-        let counters = Arc::new(Counters::new(&resources.sysfs, number)?, GFP_KERNEL)?;
+        let counters = Arc::new(Counters::new(number), GFP_KERNEL)?;
         let image = Image::new(
             placement,
             resources.pool.clone(),
@@ -82,6 +85,7 @@ impl Engine {
             fault: None,
             has_helper: false,
         };
+        self.trace(file, &window, c"retry");
         let cover = self.map(file, &window);
         if let Some(error) = cover.failure {
             return Err(error);
@@ -107,7 +111,8 @@ impl Engine {
             has_helper: control.has_helper(),
             ..state.window(control.range(), PAGE)
         };
-        let miss = state.miss(&window).filter(|_| !control.is_advised_random());
+        self.trace(file, &window, state.access(&window));
+        let miss = state.miss(&window).filter(|_| !file.is_random);
         state.adapt(&window, || self.capacity());
         control.set_limit(state.limit);
 
@@ -141,6 +146,7 @@ impl Engine {
                 fault: None,
                 has_helper: false,
             };
+            self.trace(file, &gaps, c"dense");
             self.fill_gaps(file, &gaps, None)
         })
     }
@@ -184,14 +190,38 @@ impl Engine {
         self.fill_gaps(file, window, self.budget.reserve(locked)?)
     }
 
-    /// Fills folios that were read ahead and wait for a worker, until those of a `read` are done.
-    /// Returns whether it does so for reads of this length.
+    /// Fills whatever of the pages `bytes` has no folios yet, for a replay.
+    pub(crate) fn replay(&self, file: &File<'_>, bytes: Range<u64>) -> Result {
+        let window = Window {
+            bytes,
+            kind: Kind::Demand,
+            fault: None,
+            has_helper: false,
+        };
+        self.trace(file, &window, c"replay");
+        without_fs_reclaim(|| self.fill_gaps(file, &window, None))
+    }
+
+    /// How many threads may decode at once, for one cgroup.
+    pub(crate) fn threads(&self) -> usize {
+        self.workers.count()
+    }
+
     #[inline]
-    pub(crate) fn help(&self, file: &File<'_>, position: u64, len: u64) -> bool {
-        if len > MAX_HELPING_READ {
+    fn trace(&self, file: &File<'_>, window: &Window, access: &CStr) {
+        let tracer = self.image().counters.tracer;
+        tracer.window(file.inode.attributes.number, &window.bytes, access);
+    }
+
+    /// Fills folios that were read ahead and wait for a worker, until those of a `read` of `bytes` are
+    /// done. Returns whether it does so for such a reader, whose `latest` window has that `size` and
+    /// `async_size`.
+    #[inline]
+    pub(crate) fn help(&self, file: &File<'_>, bytes: Range<u64>, latest: (u64, u64)) -> bool {
+        if !runs_ahead(latest.0, latest.1) || bytes.end - bytes.start > MAX_HELPING_READ {
             return false;
         }
-        let end = position.saturating_add(len).min(file.inode.attributes.size);
+        let (position, end) = (bytes.start, bytes.end.min(file.inode.attributes.size));
         let would_wait = || position < end && file.mapping.is_unfilled(end - 1);
         if would_wait() {
             without_fs_reclaim(|| {
@@ -267,7 +297,12 @@ impl Engine {
         folios: impl Iterator<Item = Unfilled>,
     ) -> Result<(Read, Span)> {
         let image = self.image();
-        let read = Read::start(image, Plan::new(cover, window.kind, image));
+        (image.recorder).note(|recording| recording.read(file.inode.id, cover.kept.clone()));
+        // A stream's windows are as wide already.
+        let is_stream = window.bytes.end - window.bytes.start >= *AROUND_WIDTHS.end();
+        let is_narrow = file.is_random || is_stream || window.kind == Kind::Retry;
+        let storage = Planned { image, is_narrow };
+        let read = Read::start(&storage, Plan::new(cover, window.kind, &storage));
         if !read.plan.requests.is_empty() {
             task::unplug();
         }
@@ -366,7 +401,10 @@ impl Engine {
         let (image, mut submitter) = (self.image(), None);
         self.decode_ahead.observe(
             &plan.cover.steps,
-            image,
+            &Planned {
+                image,
+                is_narrow: true,
+            },
             &mut |sink| (file.volume).following_units(&image.content(), file.inode, sink),
             |unit: &Unit| {
                 let submitter = match &submitter {

@@ -7,13 +7,15 @@
 //! | Module | Job |
 //! |---|---|
 //! | `engine` | the executor: map, plan, claim folios, start I/O, hand out batches |
+//! | `replay` | fetching the stored bytes that a profile names |
 //! | `dax` | finding the pages of a file that lie whole on a DAX device |
 //! | `resources`, `share` | what all mounts share; caches that some have in common |
 //! | `decode` | running batches: a mount's workers, decoder state, the cache of decoded units |
 //! | `io` | a mount's devices, and the caches of their stored bytes |
 //! | `budget` | how many folios a cgroup may have locked |
 //! | `per_cgroup` | state that each busy cgroup has of its own |
-//! | `counters` | what `/sys/fs/zrofs` shows |
+//! | `recorder` | recording what a mount's readers use |
+//! | `counters` | what a mount counts and traces |
 //! | `plan` | every decision and tuning value, with no kernel type |
 
 #![forbid(unsafe_code)]
@@ -33,7 +35,9 @@ mod io;
 mod per_cgroup;
 // It is also part of the host's library, which exports it.
 #[allow(unreachable_pub)]
-mod plan;
+pub(crate) mod plan;
+mod recorder;
+pub(crate) mod replay;
 mod resources;
 mod share;
 

@@ -8,17 +8,14 @@ use kernel::sync::Arc;
 use super::decode::Pool;
 use super::io::Standbys;
 use super::share::Shares;
-use crate::sys::log::Line;
 use crate::sys::shrinker::Shrinker;
-use crate::sys::sysfs::Directory;
 
-/// Decoder state, the groups that share caches, standby threads, and `/sys/fs/zrofs`.
+/// Decoder state, the groups that share caches, and standby threads.
 pub(crate) struct Resources {
     pub(super) pool: Arc<Pool>,
     _shrinker: Shrinker<Pool>,
     pub(crate) shares: Shares,
     pub(super) standbys: Standbys,
-    pub(super) sysfs: Directory,
 }
 
 impl Resources {
@@ -30,7 +27,6 @@ impl Resources {
             pool,
             shares: Shares::new()?,
             standbys: Standbys::new()?,
-            sysfs: Directory::new(&Line::of(format_args!("zrofs")), None)?,
         })
     }
 }

@@ -75,9 +75,14 @@ impl<T> DerefMut for Buffer<T> {
 pub(crate) struct Lazy<T: Send + Sync>(AtomicPtr<T>, PhantomData<KBox<T>>);
 
 impl<T: Send + Sync> Lazy<T> {
+    /// The value, if it has been made.
+    #[inline]
+    pub(crate) fn get(&self) -> Option<&T> {
+        // SAFETY: By the invariant, a box lives as long as `self`.
+        unsafe { self.0.load(Ordering::Acquire).as_ref() }
+    }
+
     /// The value, made by `make` if need be, or `None` if memory is short.
-    // Only some formats use it.
-    #[allow(dead_code)]
     pub(crate) fn get_or_make(&self, make: impl FnOnce() -> Option<T>) -> Option<&T> {
         let mut value = self.0.load(Ordering::Acquire);
         if value.is_null() {

@@ -15,7 +15,7 @@
 //! | `account`, `semaphore` | waiting in order for room to lock folios |
 //! | `cgroup` | who pays for a read |
 //! | `memory`, `env`, `small_vec`, `shrinker` | allocation and reclaim |
-//! | `log`, `sysfs`, `params`, `errno` | what the administrator sees |
+//! | `log`, `sysfs`, `trace`, `params`, `errno` | what the administrator sees |
 //! | `shim.c`, `compat.h`, `c`, `cstr` | inline functions and macros; what differs between kernels; generated bindings; C strings |
 
 pub(crate) mod account;
@@ -40,6 +40,7 @@ mod small_vec;
 pub(crate) mod standby;
 pub(crate) mod sysfs;
 pub(crate) mod task;
+pub(crate) mod trace;
 pub(crate) mod vfs;
 pub(crate) mod workqueue;
 

@@ -9,22 +9,14 @@ use core::ptr;
 
 use super::c;
 
-/// What `s_fs_info` points to.
-#[repr(C)]
-pub(super) struct Mounted<F> {
-    /// First, so that it can be found without knowing `F`.
-    pub(super) depth: usize,
-    pub(super) filesystem: F,
-}
-
 /// The depth of the mount that `inode` is in, if that is one of ours.
 ///
 /// # Safety
 ///
 /// The inode is referenced, and not that of a cache.
 pub(super) unsafe fn depth_of(inode: *const c::inode) -> Option<usize> {
-    // SAFETY: By the contract, its superblock and that one's type are alive. One of ours has its
-    // `Mounted` for as long as it has inodes.
+    // SAFETY: By the contract, its superblock and that one's type are alive. For as long as one of
+    // ours has inodes, its `s_fs_info` starts with the depth.
     unsafe {
         let superblock = (*inode).i_sb;
         let is_ours = ptr::eq((*(*superblock).s_type).owner, c::zrofs_this_module());

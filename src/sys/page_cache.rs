@@ -106,6 +106,14 @@ impl Mapping<'_> {
         folio.is_ok_and(|folio| folio.filled().is_none())
     }
 
+    /// Waits until the folio at `position` is not being read, if there is one.
+    pub(crate) fn wait_for(self, position: u64) {
+        if let Ok(folio) = self.get(position, c::FGP_LOCK, 0) {
+            // SAFETY: `FGP_LOCK` returns the folio locked.
+            unsafe { c::folio_unlock(folio.0.as_ptr()) }
+        }
+    }
+
     /// Tells it from every other mapping that is alive.
     pub(crate) fn id(self) -> usize {
         self.0 as usize

@@ -54,6 +54,7 @@
 
 #include "callbacks.h"
 #include "compat.h"
+#include "trace.h"
 
 /* Constants that bindgen cannot work out. They lose their prefix in Rust. */
 
@@ -71,6 +72,7 @@ const fgf_t ZROFS_FGP_NOWAIT = FGP_NOWAIT;
 const fmode_t ZROFS_FMODE_CAN_ODIRECT = FMODE_CAN_ODIRECT;
 const fmode_t ZROFS_FMODE_RANDOM = FMODE_RANDOM;
 const fmode_t ZROFS_FMODE_READ = FMODE_READ;
+const unsigned int ZROFS_FMODE_EXEC_FLAG = __FMODE_EXEC;
 const int ZROFS_IOCB_NOWAIT = IOCB_NOWAIT;
 const int ZROFS_IOCB_WAITQ = IOCB_WAITQ;
 const blk_mode_t ZROFS_BLK_OPEN_READ = BLK_OPEN_READ;
@@ -428,6 +430,11 @@ void zrofs_folio_view(struct folio *folio, struct zrofs_folio_view *view)
 	view->size = folio_size(folio);
 	view->pos = folio_pos(folio);
 	view->private = (unsigned long)READ_ONCE(folio->private);
+}
+
+bool zrofs_folio_test_uptodate(struct folio *folio)
+{
+	return folio_test_uptodate(folio);
 }
 
 struct folio *zrofs_folio_alloc(gfp_t gfp)
@@ -788,6 +795,11 @@ const struct path *zrofs_file_path(const struct file *file)
 	return &file->f_path;
 }
 
+struct dentry *zrofs_file_dentry(const struct file *file)
+{
+	return file_dentry(file);
+}
+
 /* Messages and sysfs */
 
 void zrofs_ratelimit_state_init(struct ratelimit_state *state, int burst)
@@ -820,13 +832,29 @@ void zrofs_errorfc(struct fs_context *fc, const char *text)
 	errorfc(fc, "%s", text);
 }
 
-void zrofs_kobj_attr_init(struct kobj_attribute *attribute, const char *name,
-			  ssize_t (*show)(struct kobject *, struct kobj_attribute *, char *))
+void zrofs_attribute_init(struct attribute *attribute, const char *name, umode_t mode)
 {
-	sysfs_attr_init(&attribute->attr);
-	attribute->attr.name = name;
-	attribute->attr.mode = 0444;
+	sysfs_attr_init(attribute);
+	attribute->name = name;
+	attribute->mode = mode;
+}
+
+void zrofs_kobj_attr_set_show(struct kobj_attribute *attribute,
+			      ssize_t (*show)(struct kobject *, struct kobj_attribute *, char *))
+{
 	attribute->show = show;
+}
+
+int zrofs_kobject_init_and_add(struct kobject *kobj, const struct kobj_type *type,
+			       struct kset *kset, dev_t name)
+{
+	kobj->kset = kset;
+	return kobject_init_and_add(kobj, type, NULL, "%u:%u", MAJOR(name), MINOR(name));
+}
+
+int zrofs_sysfs_create_bin_file(struct kobject *kobj, const struct bin_attribute *attribute)
+{
+	return sysfs_create_bin_file(kobj, attribute);
 }
 
 int zrofs_sysfs_create_file(struct kobject *kobj, const struct attribute *attribute)
@@ -834,9 +862,21 @@ int zrofs_sysfs_create_file(struct kobject *kobj, const struct attribute *attrib
 	return sysfs_create_file(kobj, attribute);
 }
 
-void zrofs_sysfs_remove_file(struct kobject *kobj, const struct attribute *attribute)
+/* Tracepoints */
+
+void zrofs_trace_window(dev_t dev, u64 ino, u64 offset, u64 len, const char *access)
 {
-	sysfs_remove_file(kobj, attribute);
+	trace_zrofs_window(dev, ino, offset, len, access);
+}
+
+void zrofs_trace_request(dev_t dev, u16 device, u64 offset, u64 len, const char *purpose)
+{
+	trace_zrofs_request(dev, device, offset, len, purpose);
+}
+
+void zrofs_trace_decode(dev_t dev, u64 offset, u32 stored, u32 decoded, u64 nanoseconds)
+{
+	trace_zrofs_decode(dev, offset, stored, decoded, nanoseconds);
 }
 
 /* Checksums */

@@ -130,6 +130,18 @@ pub(super) const TABLE: &[Row] = {
         row("inode_share", Nothing(|o| o.inode_share = true))
             .shown(Warned, |o| flag(o.inode_share)),
         row("domain_id", Bytes("a name", set_domain)),
+        row(
+            "fetch_around",
+            Text(
+                "auto, off, or a power of two from 64k to 4M",
+                set_fetch_around,
+            ),
+        )
+        .shown(Warned, |o| match o.fetch_around {
+            Some(0) => Value::Word("off"),
+            width => shown(width),
+        }),
+        row("record", Nothing(|o| o.record = true)).shown(Warned, |o| flag(o.record)),
         // These mean nothing here. In particular, no image makes this driver panic.
         row(
             "errors",
@@ -199,6 +211,16 @@ fn set_threads(options: &mut Options, text: &str) -> Option<()> {
         "multi" | "percpu" => None,
         "single" => Some(1),
         _ => Some(number(text).filter(|&count| count != 0)? as usize),
+    };
+    Some(())
+}
+
+fn set_fetch_around(options: &mut Options, text: &str) -> Option<()> {
+    let is_width = |width: &u64| width.is_power_of_two() && (64 << 10..=4 << 20).contains(width);
+    options.fetch_around = match text {
+        "auto" => None,
+        "off" | "0" => Some(0),
+        _ => Some(bytes(text).filter(is_width)?),
     };
     Some(())
 }

@@ -35,6 +35,10 @@ pub(crate) struct Options {
     pub(super) domain: KVec<u8>,
     /// `directio`.
     pub(in crate::fs) direct: bool,
+    /// `fetch_around=`, unless it is `auto`.
+    pub(in crate::fs) fetch_around: Option<u64>,
+    /// `record`.
+    pub(in crate::fs) record: bool,
     /// `dax` or `dax=always`.
     pub(in crate::fs) dax: bool,
 }

@@ -14,6 +14,7 @@ use crate::read::counters::{Counter, Counters};
 use crate::read::io::{Backing, Devices, Placement, Standbys};
 use crate::read::plan::tuning::FORGET_STORED;
 use crate::read::plan::{Locality, Storage};
+use crate::read::recorder::Recorder;
 use crate::sys::dax::Dax;
 use crate::sys::folio::{Filled, Unfilled};
 use crate::sys::landing::Span;
@@ -25,7 +26,9 @@ pub(crate) struct Image {
     pub(super) devices: Devices,
     pub(super) units: UnitCache,
     pool: Arc<Pool>,
-    counters: Arc<Counters>,
+    pub(in crate::read) counters: Arc<Counters>,
+    /// Notes what is used of it.
+    pub(crate) recorder: Recorder,
 }
 
 impl Image {
@@ -40,6 +43,7 @@ impl Image {
             devices: Devices::new(placement, standbys, &counters)?,
             pool,
             counters,
+            recorder: Recorder::new()?,
         })
     }
 
@@ -83,23 +87,68 @@ impl Image {
         self.counters.add(counter, amount);
     }
 
-    /// Has a block device fill the page that `take` gives from `at`, if it can. This allocates
-    /// nothing but the bio, and a failure shows only in the page.
+    /// The value of a counter.
+    pub(crate) fn counted(&self, counter: Counter) -> u64 {
+        self.counters.get(counter)
+    }
+
+    /// The nanoseconds for which its devices have had reads under way.
+    pub(crate) fn busy_time(&self) -> u64 {
+        self.devices.busy_time()
+    }
+
+    /// How much is fetched around a miss.
+    pub(crate) fn width(&self) -> u64 {
+        self.devices.width()
+    }
+
+    /// Counts a replay in, or out. Nothing is fetched around a miss meanwhile.
+    pub(crate) fn set_replaying(&self, is_replaying: bool) {
+        self.devices.set_replaying(is_replaying);
+    }
+
+    /// The device that holds `len` bytes from `at`, and where they lie on it.
+    #[inline]
+    pub(in crate::read) fn locate_stored(
+        &self,
+        at: Location,
+        len: u64,
+    ) -> Result<(&Backing, Range<u64>)> {
+        self.devices.locate(at, len)
+    }
+
+    /// Whether [`note_use`](Self::note_use) has anything to do.
+    #[inline]
+    pub(super) fn notes_uses(&self) -> bool {
+        self.recorder.is_on() || self.counted(Counter::Ahead) != 0
+    }
+
+    /// Notes that stored bytes are about to be read. Returns their device, if it has fetched them ahead.
+    pub(super) fn note_use(&self, at: Location, len: u64) -> Option<&Backing> {
+        let (backing, bytes) = self.devices.locate(at, len).ok()?;
+        self.recorder.note(|recording| recording.used(at, len));
+        backing.note_use(&bytes).then_some(backing)
+    }
+
+    /// Has a block device fill the page that `take` gives from `at`, if it can.
     #[inline]
     pub(in crate::read) fn start_page(
         &self,
         at: Location,
         take: impl FnOnce() -> Option<Unfilled>,
     ) -> bool {
-        let Ok((backing, bytes)) = self.devices.locate(at, PAGE) else {
-            return false;
-        };
-        let block = backing.block();
-        let block = block.filter(|block| block.can_read_into(&(0..PAGE), bytes.start, PAGE));
-        let started = block.and_then(|block| block.read_folio(take()?, bytes.start).ok());
-        started
-            .inspect(|()| self.count(Counter::Fetched, PAGE))
-            .is_some()
+        let located = self
+            .devices
+            .locate(at, PAGE)
+            .ok()
+            .filter(|_| !self.notes_uses());
+        located.is_some_and(|(backing, bytes)| backing.start_page(bytes, take).is_some())
+    }
+
+    /// Whether `unit` seems to be in the cache of decoded units, or on its way.
+    #[inline]
+    pub(super) fn has_decoded(&self, unit: &Unit) -> bool {
+        self.units.holds(unit)
     }
 
     fn stream<'a>(&'a self, unit: &'a Unit, stored: &'a [u8]) -> Stream<'a> {
@@ -151,6 +200,14 @@ impl Image {
 
     /// Decodes a unit for the cache, after which nobody needs its stored bytes.
     fn decode_shared(&self, unit: &Unit, span: &mut Span) -> Result<usize> {
+        let mut spared = None;
+        unit.for_each_run(|at, len| {
+            spared = self.note_use(at, len.into()).or(spared);
+            let (backing, range) = self.devices.locate(at, len.into())?;
+            backing.expect(range);
+            Ok(())
+        })?;
+        spared.inspect(|backing| backing.saved_a_wait());
         let len = self.fetch_and_decode(unit, span, unit.decoded.capacity() as usize)?;
         let stored = unit.stored_len.into();
         if stored >= FORGET_STORED && unit.scatter.is_none() {
@@ -161,38 +218,71 @@ impl Image {
     }
 }
 
-impl Storage for Image {
+/// An [`Image`] as the planner sees it, for one window.
+pub(in crate::read) struct Planned<'a> {
+    pub(in crate::read) image: &'a Image,
+    /// Set if nothing is to be fetched around the window.
+    pub(in crate::read) is_narrow: bool,
+}
+
+impl Storage for Planned<'_> {
     #[inline]
     fn locate(&self, at: Location, len: u64) -> Option<Range<u64>> {
-        Some(self.devices.locate(at, len).ok()?.1)
+        Some(self.image.devices.locate(at, len).ok()?.1)
     }
 
     #[inline]
     fn is_block(&self, device: u16) -> bool {
-        self.devices.get(device).and_then(Backing::block).is_some()
+        self.image
+            .devices
+            .get(device)
+            .and_then(Backing::block)
+            .is_some()
     }
 
     #[inline]
     fn can_read_into(&self, device: u16, bytes: &Range<u64>, target: &Range<u64>) -> bool {
-        let block = self.devices.get(device).and_then(Backing::block);
+        let block = self.image.devices.get(device).and_then(Backing::block);
         block.is_some_and(|block| block.can_read_into(target, bytes.start, bytes.end - bytes.start))
     }
 
     #[inline]
     fn has_stored(&self, device: u16, bytes: &Range<u64>) -> bool {
-        self.devices
+        self.image
+            .devices
             .get(device)
             .is_some_and(|backing| backing.has_cached(bytes))
     }
 
     #[inline]
     fn reads_around(&self, device: u16) -> bool {
-        self.devices.get(device).is_some_and(Backing::reads_around)
+        self.image
+            .devices
+            .get(device)
+            .is_some_and(Backing::reads_around)
     }
 
     #[inline]
     fn has_decoded(&self, unit: &Unit) -> bool {
-        self.units.holds(unit)
+        self.image.has_decoded(unit)
+    }
+
+    #[inline]
+    fn keeps_stored(&self, device: u16) -> bool {
+        self.image
+            .devices
+            .get(device)
+            .is_some_and(Backing::keeps_stored)
+    }
+
+    #[inline]
+    fn fetches_around(&self, device: u16) -> bool {
+        !self.is_narrow
+            && self
+                .image
+                .devices
+                .get(device)
+                .is_some_and(Backing::fetches_around)
     }
 }
 
@@ -213,7 +303,8 @@ impl Source for View<'_> {
     fn stored(&self, at: Location) -> Result<Filled> {
         task::pause()?;
         let (backing, range) = self.image.devices.locate(at, 1)?;
-        backing.chunk(range.start, self.locality)
+        self.image.recorder.note(|recording| recording.used(at, 1));
+        backing.metadata(range.start, self.locality)
     }
 
     fn decoded(&self, unit: &Unit, offset: u32) -> Result<(Filled, u32)> {

@@ -20,6 +20,7 @@ mod unit_cache;
 mod workers;
 
 pub(crate) use image::Image;
+pub(super) use image::Planned;
 pub(super) use pool::Pool;
 pub(super) use queue::Job;
 pub(super) use read::Read;

@@ -73,6 +73,10 @@ impl Stream<'_> {
         let time = task::nanoseconds().wrapping_sub(start);
         self.counters.add(Counter::Decoding, time);
         self.counters.add(Counter::Decoded, len as u64);
+        let (offset, stored) = (self.unit.start.offset, self.unit.stored_len);
+        self.counters
+            .tracer
+            .decode(offset, stored, len as u32, time);
         Ok(len)
     }
 }

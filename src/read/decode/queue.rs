@@ -19,7 +19,6 @@ use crate::env::Buffer;
 use crate::format::{Source, Unit};
 use crate::read::per_cgroup::{CgroupState, PerCgroup};
 use crate::read::plan::tuning::{MAX_QUEUED, MAX_WORKER_CHECKS, WORKER_CHECK_MS};
-use crate::read::plan::Storage;
 use crate::sys::cgroup::Cgroups;
 use crate::sys::landing::Span;
 use crate::sys::standby::Watch;

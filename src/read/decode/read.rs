@@ -4,7 +4,7 @@
 
 use core::ops::Range;
 
-use super::image::Image;
+use super::image::{Image, Planned};
 use super::pool::inconsistency;
 use crate::codec::copy_prefix;
 use crate::env::SmallVec;
@@ -24,10 +24,13 @@ pub(in crate::read) struct Read {
 impl Read {
     /// Starts the plan's requests. A step whose request fails to start reads for itself.
     #[inline]
-    pub(in crate::read) fn start(image: &Image, plan: Plan) -> Self {
-        let mut buffers = SmallVec::default();
+    pub(in crate::read) fn start(storage: &Planned<'_>, plan: Plan) -> Self {
+        let (image, mut buffers) = (storage.image, SmallVec::default());
+        if image.notes_uses() {
+            note_uses(image, &plan);
+        }
         for request in plan.requests.iter() {
-            let transfer = image.devices.start(request);
+            let transfer = image.devices.start(request, storage.is_narrow);
             if let (Some(transfer), Target::Buffer(steps)) = (transfer, &request.target) {
                 let _ = buffers.push((steps.clone(), transfer));
             }
@@ -47,7 +50,7 @@ impl Read {
         mut span: Span,
     ) -> Result {
         let mut result = Ok(());
-        for number in steps {
+        for number in steps.clone() {
             task::pause()?;
             let step = self.step(number)?;
             let mut part = span.take_until(step.extent.end());
@@ -56,7 +59,35 @@ impl Read {
                 Err(error) => result = result.and(Err(error)),
             }
         }
+        self.forget_stored(image, steps);
         result
+    }
+
+    /// Drops the stored bytes that were fetched ahead for `steps`, where the file now has all that
+    /// they yield.
+    #[inline]
+    fn forget_stored(&self, image: &Image, steps: Range<usize>) {
+        if image.width() == 0 && !image.notes_uses() {
+            return;
+        }
+        let cover = &self.plan.cover;
+        let is_used_up = |step: &&Step| {
+            let is_own = step.route == Route::Decode || matches!(step.extent.data, Data::Plain(_));
+            is_own && step.part(&cover.kept) == (step.extent.offset..step.extent.end())
+        };
+        let steps = cover.steps.get(steps).unwrap_or_default().iter();
+        let mut stored = (steps.filter(is_used_up))
+            .filter_map(|step| step.stored(&step.part(&cover.kept)).ok().flatten())
+            .peekable();
+        while let Some((at, mut len)) = stored.next() {
+            while let Some(next) = stored.next_if(|next| at.advance(len) == Ok(next.0)) {
+                len += next.1;
+            }
+            match image.devices.locate(at, len) {
+                Ok((backing, bytes)) if backing.keeps_stored() => backing.forget(bytes),
+                _ => {}
+            }
+        }
     }
 
     /// Has the block device fill `span`, which reaches past the step only at the end of the file.
@@ -102,6 +133,26 @@ impl Read {
         let (steps, transfer) = self.buffers.get(index)?;
         steps.contains(&step).then_some(transfer)
     }
+}
+
+/// Notes the stored bytes that the steps read for themselves. The caches note their own.
+#[inline(never)]
+fn note_uses(image: &Image, plan: &Plan) {
+    let mut spared = None;
+    let mut note = |at, len| spared = image.note_use(at, len).or(spared);
+    for step in plan.cover.steps.iter() {
+        // Reading the step will report what is wrong with it.
+        let _ = match (step.route, &step.extent.data) {
+            (Route::Decode, Data::Encoded { unit, .. }) => unit.for_each_run(|at, len| {
+                note(at, len.into());
+                Ok(())
+            }),
+            (_, Data::Plain(_)) => (step.stored(&step.part(&plan.cover.written)))
+                .map(|stored| stored.into_iter().for_each(|(at, len)| note(at, len))),
+            _ => Ok(()),
+        };
+    }
+    spared.inspect(|backing| backing.saved_a_wait());
 }
 
 fn fill(image: &Image, step: &Step, buffer: Option<&Transfer>, span: &mut Span) -> Result {

@@ -3,89 +3,69 @@
 //! One device of an image, and the cache of its stored bytes.
 //!
 //! The cache is ours and not the device's, so its pages never change under a parser. It serves
-//! metadata and small units, where neighbours share pages; bulk data passes it by.
+//! metadata and small units, where neighbours share pages, and what is [fetched ahead](super::ahead).
+//! Other bulk data passes it by.
 
 use core::ops::Range;
+use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use kernel::sync::{Arc, SpinLock};
 
+use super::image_file::ImageFile;
+use crate::env::Lazy;
 use crate::format::{Error, Result};
-use crate::read::counters::{Counter, Counters};
-use crate::read::plan::{DropBehind, Locality, ReadAround};
+use crate::read::counters::{Counter, Counters, Purpose};
+use crate::read::plan::tuning::MAX_REQUEST;
+use crate::read::plan::unused::Unused;
+use crate::read::plan::{DropBehind, FetchAround, Locality, ReadAround};
 use crate::sys::cache::Cache;
-use crate::sys::cgroup::Cgroups;
 use crate::sys::dax::Dax;
-use crate::sys::device::{self, Block, Device, Transfer};
+use crate::sys::device::{Block, Stopwatch, Transfer};
 use crate::sys::folio::{Filled, Unfilled};
 use crate::sys::landing::{Landing, Span};
 use crate::sys::memory::{memstall_if, without_fs_reclaim};
 use crate::sys::page_cache::Found;
-use crate::sys::standby::Standby;
-use crate::sys::workqueue::Workqueue;
 use crate::sys::{task, PAGE};
 
-/// The pages that stay of an image file whose reads are to leave no second copy.
-pub(super) struct Leftovers {
-    /// In the file's own cache.
-    pub(super) file: Arc<SpinLock<DropBehind>>,
-    /// In ours. They hold the indexes of files, which some formats put among the data.
-    pub(super) indexes: Arc<SpinLock<DropBehind>>,
-}
-
-/// The threads that read a file in another image. Each layer then has a stack of its own.
-pub(super) struct Detour {
-    pub(super) workqueue: Workqueue,
-    pub(super) standby: Arc<Standby>,
+/// What the bytes are read from.
+pub(super) enum Medium {
+    Block(Block),
+    File(ImageFile),
 }
 
 pub(in crate::read) struct Backing {
-    cache: Cache,
+    pub(super) cache: Cache,
     pub(in crate::read) dax: Option<Dax>,
-    device: Device,
+    pub(super) medium: Medium,
+    /// As in a [`Location`](crate::format::Location).
+    pub(super) index: u16,
     /// Where the image starts on the device.
-    origin: u64,
-    detour: Option<Arc<Detour>>,
-    read_around: ReadAround,
-    leftovers: Option<Leftovers>,
-    counters: Arc<Counters>,
+    pub(super) origin: u64,
+    pub(super) read_around: ReadAround,
+    pub(super) fetch_around: FetchAround,
+    /// There from when the first bytes are fetched ahead.
+    pub(super) unused: Lazy<Arc<SpinLock<Unused>>>,
+    /// How many replays are bringing what the readers will miss.
+    pub(super) replays: AtomicUsize,
+    /// Set if an image file is to leave no second copy. These pages of our cache then stay: they
+    /// hold the indexes of files, which some formats put among the data.
+    pub(super) indexes: Option<Arc<SpinLock<DropBehind>>>,
+    pub(super) counters: Arc<Counters>,
 }
 
 impl Backing {
-    pub(super) fn new(
-        device: Device,
-        origin: u64,
-        cache: Cache,
-        detour: Option<Arc<Detour>>,
-        counters: Arc<Counters>,
-    ) -> Result<Self> {
-        if origin != 0 && origin >= device.size() {
-            return Err(Error::Options("fsoffset is past the end of the source"));
-        }
-        Ok(Self {
-            cache,
-            dax: None,
-            detour,
-            device,
-            origin,
-            read_around: ReadAround::default(),
-            leftovers: None,
-            counters,
-        })
-    }
-
-    /// From now on, leaves nothing in the cache of a file that the device is.
-    ///
-    /// Direct I/O would take the file's `i_rwsem`, which [`device::File`] must not.
-    pub(super) fn drop_behind(&mut self, leftovers: Leftovers) {
-        if let Device::File(file) = &self.device {
-            file.stop_readahead();
-            self.leftovers = Some(leftovers);
+    /// The length of the device.
+    #[inline]
+    pub(super) fn size(&self) -> u64 {
+        match &self.medium {
+            Medium::Block(block) => block.size(),
+            Medium::File(file) => file.size(),
         }
     }
 
     /// The length of the image.
     pub(in crate::read) fn len(&self) -> u64 {
-        self.device.size() - self.origin
+        self.size() - self.origin
     }
 
     /// Where `len` bytes at `offset` of the image lie on the device. Every other method takes such
@@ -99,30 +79,55 @@ impl Backing {
     }
 
     pub(in crate::read) fn block(&self) -> Option<&Block> {
-        match &self.device {
-            Device::Block(block) => Some(block),
-            Device::File(_) => None,
+        match &self.medium {
+            Medium::Block(block) => Some(block),
+            Medium::File(_) => None,
         }
+    }
+
+    #[inline]
+    pub(super) fn stopwatch(&self) -> &Stopwatch {
+        match &self.medium {
+            Medium::Block(block) => block.stopwatch(),
+            Medium::File(file) => &file.stopwatch,
+        }
+    }
+
+    /// Notes a request that is about to be made, and how long the one before it took.
+    #[inline]
+    fn note_request(&self, bytes: &Range<u64>, purpose: Purpose) {
+        self.counters.request(self.index, bytes, purpose);
+        if let Some((bytes, microseconds)) = self.stopwatch().take_sample() {
+            self.fetch_around.observe(bytes, microseconds);
+        }
+        if let Medium::Block(_) = self.medium {
+            self.counters.add(Counter::Fetched, bytes.end - bytes.start);
+        }
+    }
+
+    /// The stored bytes from `position` to the end of their folio, if the cache has them.
+    #[inline]
+    pub(super) fn cached_chunk(&self, position: u64) -> Option<Filled> {
+        let page = self.cache.mapping().filled(position)?;
+        page.narrow(position..self.size())
     }
 
     /// The stored bytes from `position` to the end of their folio.
     #[inline]
     pub(in crate::read) fn chunk(&self, position: u64, locality: Locality) -> Result<Filled> {
-        let page = match self.cache.mapping().filled(position) {
-            Some(page) => page,
-            None => without_fs_reclaim(|| self.fill_page(position, locality))?,
-        };
-        page.narrow(position..self.device.size())
-            .ok_or(Error::Truncated)
+        match self.cached_chunk(position) {
+            Some(chunk) => Ok(chunk),
+            None => without_fs_reclaim(|| self.fill_page(position, locality)),
+        }
     }
 
     #[cold]
     fn fill_page(&self, position: u64, locality: Locality) -> Result<Filled> {
         self.prefetch(position..position + 1, locality);
         let mapping = self.cache.mapping();
-        if let (Some(leftovers), Locality::Low) = (&self.leftovers, locality) {
+        if let (Some(indexes), Locality::Low) = (&self.indexes, locality) {
             let start = position - position % PAGE;
-            let oldest = (leftovers.indexes.lock()).consume(start..start + PAGE, PAGE, 0);
+            let oldest = indexes.lock().consume(start..start + PAGE, PAGE, 0);
             oldest.into_iter().for_each(|page| mapping.discard(page));
         }
         // An unfilled folio has failed, perhaps for a neighbour's sake: try this page alone.
@@ -131,14 +136,17 @@ impl Backing {
                 Found::Filled(page) => break page,
                 Found::Unfilled(page) if page.is_page() => {
                     let reference = page.reference();
-                    self.fill(Self::landing_of(page)?, true)?;
+                    self.fill(Self::landing_of(page)?, true, Purpose::Miss)?;
                     break reference;
                 }
                 Found::Unfilled(folio) => mapping.remove(folio),
             }
             task::pause()?;
         };
-        page.filled().ok_or(Error::System(kernel::error::code::EIO))
+        let page = page
+            .filled()
+            .ok_or(Error::System(kernel::error::code::EIO))?;
+        page.narrow(position..self.size()).ok_or(Error::Truncated)
     }
 
     fn landing_of(page: Unfilled) -> Result<Landing> {
@@ -147,11 +155,13 @@ impl Backing {
         Ok(landing)
     }
 
-    fn fill(&self, landing: Landing, wait: bool) -> Result {
+    fn fill(&self, landing: Landing, wait: bool, purpose: Purpose) -> Result {
         let span = landing.into_span()?;
         let Range { start, end } = span.range();
-        let range = start..end.min(self.device.size());
-        memstall_if(span.is_refault(), || self.read_into(span, range, wait))
+        let range = start..end.min(self.size());
+        memstall_if(span.is_refault(), || {
+            self.fill_span(span, range, wait, purpose)
+        })
     }
 
     /// Whether `range` seems to be in the cache, or on its way there.
@@ -165,36 +175,102 @@ impl Backing {
         self.read_around.has_credit()
     }
 
-    /// Starts bringing `range` into the cache, and what else may be wanted. A failure is left
-    /// for [`chunk`](Self::chunk) to find.
-    pub(in crate::read) fn prefetch(&self, range: Range<u64>, locality: Locality) {
+    /// Whether a replay is under way.
+    #[inline]
+    pub(super) fn is_replaying(&self) -> bool {
+        self.replays.load(Relaxed) != 0
+    }
+
+    /// Starts bringing `range` into the cache, and what else may be wanted. Returns the pages from
+    /// the first that was missing. A failure is left for [`chunk`](Self::chunk) to find.
+    pub(in crate::read) fn prefetch(
+        &self,
+        range: Range<u64>,
+        locality: Locality,
+    ) -> Option<Range<u64>> {
         let mapping = self.cache.mapping();
         let mut pages = (range.start - range.start % PAGE..range.end).step_by(PAGE as usize);
-        let Some(first) = pages.find(|&page| !mapping.contains(page)) else {
-            return;
-        };
-        let miss = first..range.end.next_multiple_of(PAGE);
-        let wanted = match self.device {
+        let miss = pages.find(|&page| !mapping.contains(page))?..range.end.next_multiple_of(PAGE);
+        let wanted = match self.medium {
+            Medium::Block(_) if !self.is_replaying() => {
+                self.read_around.widen(miss.clone(), locality, PAGE)
+            }
             // A file's own filesystem reads ahead, unless `directio` wants nothing spare kept.
-            Device::File(_) => miss,
-            Device::Block(_) => self.read_around.widen(miss, locality, PAGE),
+            _ => miss.clone(),
         };
-        let end = wanted.end.min(self.device.size().next_multiple_of(PAGE));
-        let claim =
-            |position| (position < end).then(|| mapping.try_claim(position, end - position));
-        let mut position = wanted.start;
-        while let Some(first) = claim(position) {
+        self.fill_absent(wanted, Purpose::Miss, |_| ());
+        Some(miss)
+    }
+
+    /// Starts filling those of `pages` that the cache lacks. `started` gets each run of them.
+    fn fill_absent(
+        &self,
+        pages: Range<u64>,
+        purpose: Purpose,
+        mut started: impl FnMut(Range<u64>),
+    ) {
+        let mapping = self.cache.mapping();
+        let end = pages.end.min(self.size().next_multiple_of(PAGE));
+        // What is fetched ahead is dropped unit by unit, which a larger folio would outlast.
+        let largest = if self.keeps_stored() { PAGE } else { u64::MAX };
+        let claim = |position, end: u64| {
+            (position < end).then(|| mapping.try_claim(position, largest.min(end - position)))
+        };
+        let mut position = pages.start;
+        while let Some(first) = claim(position, end) {
             let Some(Ok(mut landing)) = first.map(Self::landing_of) else {
                 position += PAGE;
                 continue;
             };
-            while claim(landing.end())
+            let end = match purpose {
+                Purpose::Miss => end,
+                _ => end.min(position + MAX_REQUEST),
+            };
+            while claim(landing.end(), end)
                 .flatten()
                 .is_some_and(|folio| landing.push(folio).is_ok())
             {}
-            position = landing.end();
-            let _ = self.fill(landing, false);
+            let run = core::mem::replace(&mut position, landing.end())..position;
+            if self.fill(landing, false, purpose).is_ok() {
+                started(run);
+            }
         }
+    }
+
+    /// Starts bringing the `pages` that it lacks into the cache that keeps what is fetched ahead:
+    /// ours, or an image file's own. `started` gets each run of them.
+    pub(super) fn start_pages(
+        &self,
+        pages: Range<u64>,
+        purpose: Purpose,
+        mut started: impl FnMut(Range<u64>),
+    ) {
+        let Medium::File(file) = &self.medium else {
+            return self.fill_absent(pages, purpose, started);
+        };
+        file.start(
+            pages.start..pages.end.min(self.size().next_multiple_of(PAGE)),
+            |run| {
+                self.note_request(&run, purpose);
+                started(run);
+            },
+        );
+    }
+
+    /// Starts bringing `range` into that cache. Returns its pages from the first that was missing.
+    pub(super) fn will_need(&self, range: Range<u64>) -> Option<Range<u64>> {
+        let pages = range.start - range.start % PAGE..range.end.next_multiple_of(PAGE);
+        let mut first = None;
+        self.start_pages(pages.clone(), Purpose::Miss, |run| {
+            first = first.or(Some(run.start))
+        });
+        Some(first?..pages.end)
+    }
+
+    /// Whether that cache may have any part of a file, as bytes are fetched ahead.
+    #[inline]
+    pub(in crate::read) fn keeps_stored(&self) -> bool {
+        self.fetch_around.width() != 0 || self.unused.get().is_some()
     }
 
     /// Drops the cached pages that lie wholly within `range`.
@@ -204,35 +280,46 @@ impl Backing {
 
     /// Starts reading `range` of a block device past the cache.
     pub(super) fn start_transfer(&self, range: Range<u64>) -> Option<Transfer> {
-        let transfer = self.block()?.transfer(range).ok()?;
-        self.counters.add(Counter::Fetched, transfer.len());
+        let block = self.block()?;
+        let sectors = block.sectors(&range);
+        let transfer = block.transfer(range).ok()?;
+        self.note_request(&sectors, Purpose::Miss);
         Some(transfer)
     }
 
-    /// Has a file's own filesystem start reading `range`.
-    pub(super) fn will_need(&self, range: Range<u64>) {
-        if let Device::File(file) = &self.device {
-            let _ = self.on_file(|| file.will_need(range));
-        }
+    /// Has a block device fill the page that `take` gives with `range`, if it can. This allocates
+    /// nothing but the bio, and a failure shows only in the page.
+    #[inline]
+    pub(in crate::read) fn start_page(
+        &self,
+        range: Range<u64>,
+        take: impl FnOnce() -> Option<Unfilled>,
+    ) -> Option<()> {
+        let block = self.block().filter(|_| !self.keeps_stored())?;
+        let page = block
+            .can_read_into(&(0..PAGE), range.start, PAGE)
+            .then(take)??;
+        self.note_request(&range, Purpose::Miss);
+        block.read_folio(page, range.start).ok()
     }
 
     /// Reads `range` straight into the start of `span`, zeroes the rest, and finishes it. A block
     /// device must have agreed, and is waited for only if `wait` is set.
-    pub(in crate::read) fn read_into(
-        &self,
-        mut span: Span,
-        range: Range<u64>,
-        wait: bool,
-    ) -> Result {
+    #[inline]
+    pub(in crate::read) fn read_into(&self, span: Span, range: Range<u64>, wait: bool) -> Result {
+        self.fill_span(span, range, wait, Purpose::Miss)
+    }
+
+    fn fill_span(&self, mut span: Span, range: Range<u64>, wait: bool, purpose: Purpose) -> Result {
         let len = range.end.saturating_sub(range.start);
-        let file = match &self.device {
-            Device::File(file) => file,
-            Device::Block(block) => {
-                self.counters.add(Counter::Fetched, len);
+        let file = match &self.medium {
+            Medium::File(file) => file,
+            Medium::Block(block) => {
+                self.note_request(&(range.start..range.start + len), purpose);
                 return Ok(block.read_into(span, range.start, len, wait)?);
             }
         };
-        if self.leftovers.is_some() {
+        if self.indexes.is_some() {
             // One request, where each piece would make its own.
             self.will_need(range.clone());
         }
@@ -248,7 +335,7 @@ impl Backing {
     /// Fills `buffer` from `position`: through the cache, unless the device is a file, which has a
     /// cache of its own.
     pub(in crate::read) fn read(&self, mut position: u64, mut buffer: &mut [u8]) -> Result {
-        if let Device::File(file) = &self.device {
+        if let Medium::File(file) = &self.medium {
             return self.read_file(file, position, buffer);
         }
         self.prefetch(position..position + buffer.len() as u64, Locality::Low);
@@ -260,24 +347,11 @@ impl Backing {
         Ok(())
     }
 
-    fn read_file(&self, file: &device::File, position: u64, buffer: &mut [u8]) -> Result {
-        self.counters.add(Counter::Fetched, buffer.len() as u64);
+    fn read_file(&self, file: &ImageFile, position: u64, buffer: &mut [u8]) -> Result {
         let bytes = position..position + buffer.len() as u64;
-        Ok(self.on_file(|| {
-            let read = file.read(position, buffer);
-            let done = (self.leftovers.as_ref()).map(|it| it.file.lock().read(bytes, PAGE));
-            for pages in done.into_iter().flatten().flatten() {
-                file.dont_need(pages);
-            }
-            read
-        })??)
-    }
-
-    fn on_file<T: Send>(&self, work: impl FnOnce() -> T + Send) -> Result<T> {
-        let Some(Detour { workqueue, standby }) = self.detour.as_deref() else {
-            return Ok(task::unplugged(work));
-        };
-        let cgroups = Cgroups::current();
-        Ok(workqueue.run_and_wait(standby, || cgroups.enter(|| without_fs_reclaim(work)))?)
+        self.counters.add(Counter::Fetched, buffer.len() as u64);
+        file.read(position, buffer, || {
+            self.note_request(&bytes, Purpose::Miss)
+        })
     }
 }

@@ -8,11 +8,12 @@ use core::ops::Range;
 use kernel::prelude::{InPlaceInit, KVec, GFP_KERNEL};
 use kernel::sync::{new_spinlock, Arc, SpinLock};
 
-use super::backing::{Backing, Detour, Leftovers};
+use super::backing::{Backing, Medium};
+use super::image_file::{Detour, ImageFile};
 use super::standbys::{Standbys, MAX_DEPTH};
 use crate::format::{Error, Location, Result};
 use crate::read::counters::Counters;
-use crate::read::plan::{DropBehind, Request, Target};
+use crate::read::plan::{DropBehind, FetchAround, Request, Target};
 use crate::sys::cache::{Cache, CacheSet};
 use crate::sys::dax::{self, Dax};
 use crate::sys::device::{Device, Transfer};
@@ -33,6 +34,8 @@ pub(crate) struct Placement {
     pub(crate) shared: Option<CacheSet>,
     /// Whether to keep no second copy of a file's bytes, in those caches or in an image file's.
     pub(crate) drop_behind: bool,
+    /// How much to fetch around a miss, unless that is to be measured.
+    pub(crate) fetch_around: Option<u64>,
     /// Set if the devices are to be used with DAX, where they offer it.
     pub(crate) dax: Option<dax::Registry>,
 }
@@ -87,15 +90,36 @@ impl Devices {
         let mut backings = KVec::with_capacity(placement.devices.len(), GFP_KERNEL)?;
         for (index, device) in mem::take(&mut placement.devices).into_iter().enumerate() {
             let origin = mem::take(&mut placement.origin);
+            if origin != 0 && origin >= device.size() {
+                return Err(Error::Options("fsoffset is past the end of the source"));
+            }
             let detour = detour.clone().filter(|_| depth_above(&device) != 0);
-            let cache = placement.cache(&index.to_ne_bytes())?;
-            let mut backing = Backing::new(device, origin, cache, detour, counters.clone())?;
-            if let Some((block, registry)) = backing.block().zip(placement.dax.as_ref()) {
-                backing.dax = Dax::open(block, registry)?;
-            }
-            if let Some((file, indexes)) = placement.drop_behind()?.zip(placement.drop_behind()?) {
-                backing.drop_behind(Leftovers { file, indexes });
-            }
+            let (medium, dax, indexes) = match device {
+                Device::Block(block) => {
+                    let dax = placement.dax.as_ref().map(|it| Dax::open(&block, it));
+                    let dax = dax.transpose()?.flatten();
+                    (Medium::Block(block), dax, None)
+                }
+                Device::File(file) => {
+                    let file = ImageFile::new(file, detour, placement.drop_behind()?);
+                    (Medium::File(file), None, placement.drop_behind()?)
+                }
+            };
+            // Those bytes would be a second copy.
+            let is_lean = placement.drop_behind || dax.is_some();
+            let backing = Backing {
+                cache: placement.cache(&index.to_ne_bytes())?,
+                dax,
+                medium,
+                index: index as u16,
+                origin,
+                read_around: Default::default(),
+                fetch_around: FetchAround::new(is_lean.then_some(0).or(placement.fetch_around)),
+                unused: Default::default(),
+                replays: Default::default(),
+                indexes,
+                counters: counters.clone(),
+            };
             backings.push(backing, GFP_KERNEL)?;
         }
         Ok(Self { backings, depth })
@@ -120,13 +144,34 @@ impl Devices {
     }
 
     /// Starts a request. One for a buffer gives it, unless memory is short.
-    pub(in crate::read) fn start(&self, request: &Request) -> Option<Transfer> {
+    pub(in crate::read) fn start(&self, request: &Request, is_narrow: bool) -> Option<Transfer> {
         let (backing, bytes) = (self.get(request.device)?, request.bytes.clone());
-        match request.target {
+        let miss = match request.target {
             Target::Buffer(_) => return backing.start_transfer(bytes),
             Target::Cache(locality) => backing.prefetch(bytes, locality),
             Target::ImageFile => backing.will_need(bytes),
+        };
+        if let Some(miss) = miss.filter(|_| !is_narrow && backing.fetches_around()) {
+            backing.fetch_around(miss);
         }
         None
+    }
+
+    /// Counts a replay in, or out. Nothing is fetched around a miss meanwhile.
+    pub(in crate::read) fn set_replaying(&self, is_replaying: bool) {
+        self.backings
+            .iter()
+            .for_each(|it| it.set_replaying(is_replaying));
+    }
+
+    /// The nanoseconds for which each has had reads under way, added up.
+    pub(in crate::read) fn busy_time(&self) -> u64 {
+        self.backings.iter().map(|it| it.stopwatch().total()).sum()
+    }
+
+    /// The most that any of them fetches around a miss.
+    pub(in crate::read) fn width(&self) -> u64 {
+        let widths = self.backings.iter().map(|it| it.fetch_around.width());
+        widths.max().unwrap_or(0)
     }
 }

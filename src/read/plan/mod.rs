@@ -14,6 +14,9 @@
 //! | `requests` | the [`Plan`]: each step's route, and the merged I/O |
 //! | `batches` | cutting a plan into pieces, and who runs them |
 //! | `read_around` | what the cache of stored bytes reads beyond a miss |
+//! | `fetch_around` | which stored bytes are fetched around a miss, on a slow device |
+//! | `unused` | which of the bytes that were fetched ahead nobody has used yet |
+//! | `profile`, `recording` | what a program's start used, and noting that |
 //! | `decode_ahead` | when shared units are decoded before they are asked for |
 //! | `drop_behind` | when a second copy of a file's bytes can go |
 //! | `tuning` | every value that these and the executor go by |
@@ -31,16 +34,21 @@ pub mod cover;
 pub mod decode_ahead;
 pub mod dense;
 pub mod drop_behind;
+pub mod fetch_around;
+pub mod profile;
 pub mod read_around;
 pub mod readahead;
+pub mod recording;
 pub mod requests;
 pub mod step;
 pub mod tuning;
+pub mod unused;
 
 pub use batches::{Action, Dispatch};
 pub use cover::Cover;
 pub use decode_ahead::DecodeAhead;
 pub use drop_behind::DropBehind;
+pub use fetch_around::FetchAround;
 pub use read_around::{Locality, ReadAround};
 pub use readahead::{Kind, Window};
 pub use requests::{Plan, Request, Storage, Target};

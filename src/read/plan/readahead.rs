@@ -5,6 +5,7 @@
 //! A reader that proves sequential gets a window that keeps all CPUs busy. Any other keeps the
 //! device's default, to which `dense` may add.
 
+use core::ffi::CStr;
 use core::ops::Range;
 
 use super::tuning::{MIN_WINDOW, WINDOW_MEMORY_SHARE, WINDOW_PER_WORKER, WINDOW_WORKERS};
@@ -81,13 +82,19 @@ pub struct State {
     pub last_read: Option<u64>,
 }
 
+/// Whether the core's latest window, of `size` bytes, was set off by a reader who has yet to reach it.
+#[inline]
+pub fn runs_ahead(size: u64, async_size: u64) -> bool {
+    size != 0 && async_size == size
+}
+
 impl State {
     /// Tells what the core wants `bytes` for.
     #[inline]
     pub fn window(&self, bytes: Range<u64>, page: u64) -> Window {
         let kind = match self.size != 0 && self.start == bytes.start {
             false => Kind::Demand,
-            true if self.async_size == self.size => Kind::Async,
+            true if runs_ahead(self.size, self.async_size) => Kind::Async,
             true => Kind::Sync,
         };
         let part = |divisor: u64| self.size / page / divisor * page;
@@ -111,6 +118,17 @@ impl State {
             Kind::Sync if window.fault.is_some() || self.async_size == 0 => Some(Miss::Fault),
             Kind::Demand if len <= self.default_limit.min(MIN_WINDOW) => Some(Miss::Read),
             _ => None,
+        }
+    }
+
+    /// Names the access that `window` is for, as the tracepoint shows it.
+    pub fn access(&self, window: &Window) -> &'static CStr {
+        match (self.miss(window), window.kind) {
+            (Some(Miss::Fault), _) => c"fault",
+            (Some(Miss::Read), _) => c"random",
+            (None, Kind::Sync) => c"sequential",
+            (None, Kind::Async) => c"ahead",
+            (None, Kind::Demand | Kind::Retry) => c"demand",
         }
     }
 

@@ -38,6 +38,17 @@ pub trait Storage {
 
     /// Whether `unit` seems to be in the cache of decoded units, or on its way.
     fn has_decoded(&self, unit: &Unit) -> bool;
+
+    /// Whether the cache of stored bytes may have any part of a file, as bytes are fetched ahead.
+    fn keeps_stored(&self, _device: u16) -> bool {
+        false
+    }
+
+    /// Whether the bytes around this window's are to be fetched too. Its own then go to the same
+    /// cache, where its neighbours find the pages that they share.
+    fn fetches_around(&self, _device: u16) -> bool {
+        false
+    }
 }
 
 /// Where a request puts its bytes.
@@ -110,7 +121,7 @@ struct Planner<'a, S> {
     size: u64,
     kind: Kind,
     /// The cache may hold the start of a window, from reading ahead or from the window before.
-    /// After the first miss it is not asked again.
+    /// After the first miss it is not asked again, unless it [keeps](Storage::keeps_stored) more.
     maybe_cached: bool,
     /// The bytes that may still be asked for.
     allowance: u64,
@@ -163,9 +174,9 @@ impl<S: Storage> Planner<'_, S> {
             false => part.clone(),
         };
         // A copy costs less than the requests of the files beside this one.
-        let has_neighbours = self.kind != Kind::Retry
-            && self.size <= SHORT_REQUEST
-            && self.storage.reads_around(at.device);
+        let is_among_others = self.size <= SHORT_REQUEST && self.storage.reads_around(at.device);
+        let has_neighbours =
+            self.kind != Kind::Retry && (is_among_others || self.storage.fetches_around(at.device));
         if !has_neighbours && self.storage.can_read_into(at.device, &bytes, &room) {
             return Route::Direct;
         }
@@ -227,7 +238,8 @@ impl<S: Storage> Planner<'_, S> {
     /// Where stored bytes lie, if they exist and have yet to be read.
     fn uncached(&mut self, at: Location, len: u64) -> Option<Range<u64>> {
         let bytes = self.storage.locate(at, len)?;
-        self.maybe_cached = self.maybe_cached && self.storage.has_stored(at.device, &bytes);
+        let is_worth_asking = self.maybe_cached || self.storage.keeps_stored(at.device);
+        self.maybe_cached = is_worth_asking && self.storage.has_stored(at.device, &bytes);
         (!self.maybe_cached).then_some(bytes)
     }
 
@@ -275,7 +287,9 @@ impl<S: Storage> Planner<'_, S> {
         let locality = self.locality();
         let shares_pages = (run.largest <= TINY_UNIT || locality == Locality::High)
             && run.bytes.end - run.bytes.start <= SHORT_REQUEST;
+        let is_wide = self.storage.fetches_around(run.device);
         let target = match (self.storage.is_block(run.device), shares_pages) {
+            (true, _) if is_wide => Target::Cache(locality),
             (true, false) => Target::Buffer(run.steps),
             (true, true) => {
                 if run.largest <= PACKED_UNIT && run.bytes.start % PACKED_UNIT != 0 {
@@ -286,7 +300,7 @@ impl<S: Storage> Planner<'_, S> {
             }
             // One short read is left to the file's own readahead. Several, made one by one, would
             // look like a stream to it.
-            (false, true) if run.steps.len() == 1 => return,
+            (false, true) if run.steps.len() == 1 && !is_wide => return,
             (false, _) => Target::ImageFile,
         };
         self.push(run.device, run.bytes, target);

@@ -111,6 +111,57 @@ pub const MIN_CREDIT: u32 = 2 * CREDIT_EARNED;
 /// Bounds the wrong guesses after misses have thinned out. Rows: `-x10/directory`.
 pub const MAX_CREDIT: u32 = MIN_CREDIT + 8;
 
+// Fetching around a miss, on a slow device
+
+/// A device is slow if it takes this long to answer. Rows: `start/*/1ms`, against `start/*/0ms`.
+pub const SLOW_MICROSECONDS: u32 = 500;
+
+/// A read of up to this size takes about as long as an empty one. Rows: `start/*/1ms`.
+pub const LATENCY_READ: u64 = 64 * KIB;
+
+/// How many such reads in a row must be slow. Each costs a wait before the first wide fetch.
+/// Test: `one_slow_read_is_no_slow_device`.
+pub const LATENCY_SAMPLES: usize = 4;
+
+/// The size of the aligned regions: about what the device sends in the time that it takes to answer.
+/// Below half of the least, none are fetched. Rows: `start/*/1ms`, `start/*/10ms`.
+pub const AROUND_WIDTHS: RangeInclusive<u64> = 256 * KIB..=MIB;
+
+/// How many regions in a row may be fetched that save no wait. Test: `random_reads_stop_it`.
+pub const AROUND_CREDIT: u32 = 32;
+
+/// After that, one miss in this many still tries. As many pass between timings of an image file.
+/// Test: `random_reads_stop_it`.
+pub const AROUND_RETRY: u32 = 16;
+
+/// A region takes at most this part of the reader's memory, so that all the credit takes an eighth.
+/// Test: `test_short_memory_narrows_the_regions`.
+pub const AROUND_MEMORY_SHARE: u64 = 8 * AROUND_CREDIT as u64;
+
+/// In how many places of 256 KiB the unused bytes are kept count of. No row reaches it.
+pub const UNUSED_CHUNKS: usize = 1024;
+
+// Profiles
+
+/// Stored bytes that lie this near are replayed as one range. Rows: `start/*/10ms`, by their waits
+/// against their bytes.
+pub const PROFILE_GAP: u64 = 32 * KIB;
+
+/// A replay has at most this many ranges under way, which leaves room in a queue of 64 for the
+/// program's own misses. Rows: `start/*/10ms`.
+pub const REPLAY_RANGES: usize = 48;
+
+/// And at most this many bytes, as those misses wait behind them. Rows: `start/*/10ms`.
+pub const REPLAY_BYTES: u64 = 4 * MIB;
+
+/// A replay takes at most this part of the memory that it may use for stored bytes, and as much for
+/// files. Test: `test_huge_profile_stays_within_the_cgroup`.
+pub const REPLAY_MEMORY_SHARE: u64 = 4;
+
+/// It fills this much of a file at a time, so that the program never waits for more.
+/// Rows: `start/squashfs-xz/*/0ms`.
+pub const REPLAY_WINDOW: u64 = 128 * KIB;
+
 // Decoding
 
 /// The work that is worth handing to another CPU, in bytes of copying. Rows: `cramfs/sequential`

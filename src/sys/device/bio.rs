@@ -11,6 +11,7 @@ use kernel::prelude::*;
 use kernel::types::Opaque;
 
 use super::handle::Handle;
+use super::stopwatch::Stopwatch;
 use crate::sys::folio::Unfilled;
 use crate::sys::{c, task, PAGE};
 
@@ -51,9 +52,32 @@ impl Event {
 struct Traffic {
     users: AtomicUsize,
     ended: Event,
+    stopwatch: Stopwatch,
 }
 
 impl Traffic {
+    /// Counts a read of `bytes`.
+    #[inline]
+    fn begin_read(&self, bytes: usize) {
+        self.users.fetch_add(1, Ordering::Relaxed);
+        self.stopwatch.start(Some(bytes as u64));
+    }
+
+    /// Calls `announce`, which may wake the reader, and gives up a read's count.
+    ///
+    /// # Safety
+    ///
+    /// The count is the caller's, from `begin_read`.
+    #[inline]
+    unsafe fn end_read(this: *const Self, announce: impl FnOnce()) {
+        // SAFETY: By the contract, `this` is alive until the count is given up.
+        unsafe {
+            (*this).stopwatch.stop();
+            announce();
+            Self::leave(this);
+        }
+    }
+
     /// # Safety
     ///
     /// The caller gives up one of the counts, which keep `this` alive.
@@ -88,17 +112,25 @@ impl OpenDevice {
     ///
     /// `handle` is an open block device.
     pub(super) unsafe fn new(handle: Handle) -> Result<Self> {
-        let users = AtomicUsize::new(1);
+        let traffic = |ended| Traffic {
+            users: AtomicUsize::new(1),
+            ended,
+            stopwatch: Stopwatch::default(),
+        };
         Ok(Self {
             // SAFETY: By the contract.
             device: NonNull::new(unsafe { c::file_bdev(handle.as_raw()) }).ok_or(ENODEV)?,
-            traffic: Event::boxed(|ended| Traffic { users, ended }, |this| &this.ended)?,
+            traffic: Event::boxed(traffic, |this| &this.ended)?,
             _handle: handle,
         })
     }
 
     pub(super) fn as_raw(&self) -> *mut c::block_device {
         self.device.as_ptr()
+    }
+
+    pub(super) fn stopwatch(&self) -> &Stopwatch {
+        &self.traffic.stopwatch
     }
 
     /// Starts a read that is waited for.
@@ -144,13 +176,12 @@ impl OpenDevice {
                 let folio = c::zrofs_bio_first_folio_all(bio);
                 c::bio_put(bio);
                 c::zrofs_flush_dcache_folio(folio);
-                c::folio_end_read(folio, success);
-                Traffic::leave(traffic.cast());
+                Traffic::end_read(traffic.cast(), || c::folio_end_read(folio, success));
             }
         }
 
-        self.traffic.users.fetch_add(1, Ordering::Relaxed);
         let (folio, view) = folio.into_raw();
+        self.traffic.begin_read(view.size);
         // SAFETY: The folio's bytes are ours to write. A new bio has room for one folio, and is ours
         // until it is submitted.
         unsafe {
@@ -181,7 +212,7 @@ impl OpenDevice {
     /// `request` is new, from this device, and lives until it ends. Until then the memory is the
     /// device's to write.
     unsafe fn submit<T: Target>(&self, request: *const Request<T>, read: Read<impl Pieces>) -> i32 {
-        self.traffic.users.fetch_add(1, Ordering::Relaxed);
+        self.traffic.begin_read(read.len);
         let Read {
             mut offset,
             mut len,
@@ -292,9 +323,7 @@ impl<T: Target> Request<T> {
                 (*this).errno.store(errno, Ordering::Relaxed);
             }
             if (*this).parts.fetch_sub(1, Ordering::AcqRel) == 1 {
-                let traffic = (*this).traffic;
-                T::end(this);
-                Traffic::leave(traffic);
+                Traffic::end_read((*this).traffic, || T::end(this));
             }
         }
     }
@@ -345,7 +374,11 @@ unsafe impl Sync for Pending {}
 
 impl Pending {
     pub(super) fn wait(&self) -> Result {
-        self.0.target.wait();
+        // Each of a window's steps comes here, on any CPU, and the event has a lock. It may have
+        // yet to be signalled, so `drop` always waits.
+        if self.0.parts.load(Ordering::Acquire) != 0 {
+            self.0.target.wait();
+        }
         to_result(self.0.errno.load(Ordering::Relaxed))
     }
 }

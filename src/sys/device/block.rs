@@ -11,6 +11,7 @@ use kernel::prelude::*;
 
 use super::bio::{OpenDevice, Pending, Pieces, Read, Unattended};
 use super::handle::Handle;
+use super::stopwatch::Stopwatch;
 use crate::sys::folio::Unfilled;
 use crate::sys::landing::Span;
 use crate::sys::memory::{assume_stale, Allocation};
@@ -80,8 +81,15 @@ impl Block {
         })
     }
 
-    pub(in crate::sys) fn size(&self) -> u64 {
+    /// The length in bytes, when it was opened.
+    pub(crate) fn size(&self) -> u64 {
         self.size
+    }
+
+    /// What times its reads.
+    #[inline]
+    pub(crate) fn stopwatch(&self) -> &Stopwatch {
+        self.device.stopwatch()
     }
 
     #[cfg(CONFIG_FS_DAX)]
@@ -93,13 +101,18 @@ impl Block {
         (len + self.sector - 1) & !(self.sector - 1)
     }
 
+    /// The sectors that hold `range`.
+    pub(crate) fn sectors(&self, range: &Range<u64>) -> Range<u64> {
+        range.start & !(self.sector - 1)..self.round_up(range.end.min(self.size))
+    }
+
     /// Starts reading the sectors that hold `range`.
     pub(crate) fn transfer(&self, range: Range<u64>) -> Result<Transfer> {
         if range.is_empty() || range.end > self.size {
             return Err(EINVAL);
         }
-        let offset = range.start & !(self.sector - 1);
-        let len = u32::try_from(self.round_up(range.end) - offset)? as usize;
+        let Range { start: offset, end } = self.sectors(&range);
+        let len = u32::try_from(end - offset)? as usize;
         // Whole pages come aligned from every allocator.
         let page = PAGE as usize;
         let buffer = Allocation::charged_if_easy(len.next_multiple_of(page)).ok_or(ENOMEM)?;
@@ -211,11 +224,6 @@ pub(crate) struct Transfer {
 }
 
 impl Transfer {
-    /// How many bytes are being read.
-    pub(crate) fn len(&self) -> u64 {
-        self.len as u64
-    }
-
     /// Waits for the read, and returns `len` bytes from `offset` of the device.
     pub(crate) fn wait(&self, offset: u64, len: usize) -> Result<&[u8]> {
         self.pending.wait()?;

@@ -25,6 +25,15 @@ const CACHED_WITHOUT_DEVICE: [&str; 8] =
 /// GFS2 takes its cluster lock there. Neither takes `i_rwsem`.
 const UNCACHED_WITH_DEVICE: [&str; 2] = ["fuseblk", "gfs2"];
 
+/// Whether a file's page cache has a page.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Presence {
+    Absent,
+    /// It is being read, or has failed.
+    Pending,
+    Ready,
+}
+
 /// An open regular file.
 ///
 /// # Invariants
@@ -90,7 +99,8 @@ impl File {
         Ok(())
     }
 
-    pub(super) fn size(&self) -> u64 {
+    /// The length in bytes, when it was opened.
+    pub(crate) fn size(&self) -> u64 {
         self.size
     }
 
@@ -161,7 +171,28 @@ impl File {
         })
     }
 
-    /// Has the file's filesystem start reading `range`.
+    /// Whether the page at `position` is cached. A file with no page cache never has one.
+    #[inline]
+    pub(crate) fn presence(&self, position: u64) -> Presence {
+        let index = (position / PAGE) as usize;
+        // SAFETY: An open file keeps its mapping. With no flags, the call only looks, and gives a
+        // reference or an error pointer. Only the folio's flag is read.
+        unsafe {
+            let mapping = (*self.source().as_raw()).f_mapping;
+            let Ok(folio) = from_err_ptr(c::zrofs_filemap_get_folio(mapping, index, 0, 0, 0))
+            else {
+                return Presence::Absent;
+            };
+            let is_ready = c::zrofs_folio_test_uptodate(folio);
+            c::zrofs_folio_put(folio);
+            match is_ready {
+                true => Presence::Ready,
+                false => Presence::Pending,
+            }
+        }
+    }
+
+    /// Has the file's filesystem start reading `range`, or as much of it as it reads at a time.
     pub(crate) fn will_need(&self, range: Range<u64>) {
         self.advise(range, c::POSIX_FADV_WILLNEED);
     }

@@ -8,19 +8,22 @@
 //! | `bio` | the bios of one such read |
 //! | `file` | a regular file, read without its `i_rwsem` |
 //! | `handle` | references to paths, credentials and open files |
+//! | `stopwatch` | timing the periods in which a device is busy |
 
 mod bio;
 mod block;
 mod file;
 mod handle;
+mod stopwatch;
 
 use core::ffi::CStr;
 
 use kernel::prelude::*;
 
 pub(crate) use block::{Block, Transfer};
-pub(crate) use file::File;
+pub(crate) use file::{File, Presence};
 pub(super) use handle::Handle;
+pub(crate) use stopwatch::Stopwatch;
 
 use super::c;
 use handle::{Credentials, Path};

@@ -8,6 +8,7 @@ use core::fmt;
 use kernel::prelude::*;
 use kernel::types::Opaque;
 
+use super::superblock::device_number;
 use crate::sys::device::{Block, Descriptor, Device, Handle};
 use crate::sys::log::Line;
 use crate::sys::{c, cstr, dax};
@@ -108,7 +109,6 @@ impl NewSuperBlock<'_> {
     /// The major and minor number of `st_dev`.
     pub(crate) fn device_number(&self) -> (u32, u32) {
         // SAFETY: By the invariant.
-        let number = unsafe { (*self.raw).s_dev };
-        (number >> c::MINORBITS, number & ((1 << c::MINORBITS) - 1))
+        device_number(unsafe { (*self.raw).s_dev })
     }
 }

@@ -9,6 +9,7 @@ use kernel::prelude::*;
 
 use super::context::{Context, NewSuperBlock};
 use super::inode::{Inode, InodeOwner, InodeRef};
+use super::opening::Opening;
 use super::readahead::Readahead;
 use super::replies::{
     DirEmitter, ExtentMap, Handle, NameList, OptionWriter, Seek, Statistics, UserAddress,
@@ -16,6 +17,21 @@ use super::replies::{
 use super::superblock::{SuperBlock, SuperParams};
 use crate::sys::dax::DaxExtent;
 use crate::sys::folio::Unfilled;
+use crate::sys::log::Line;
+
+type Show<F> = fn(&SuperBlock<F>) -> Line;
+type ReadAt<F> = fn(&SuperBlock<F>, usize, &mut [u8]) -> Result<usize>;
+type WriteAt<F> = fn(&SuperBlock<F>, usize, &[u8]) -> Result;
+
+/// A file in a mount's folder in sysfs.
+pub(crate) enum SysfsFile<F> {
+    /// A line that anyone may read.
+    Shown(Show<F>),
+    /// The same, which root may set to 0 or 1.
+    Switch(Show<F>, fn(&SuperBlock<F>, bool) -> Result),
+    /// Bytes for root alone. They come and go a page at a time, each with its offset.
+    Binary(Option<ReadAt<F>>, WriteAt<F>),
+}
 
 /// A read-only filesystem. A value is one mounted instance.
 ///
@@ -30,6 +46,9 @@ pub(crate) trait FileSystem: InodeOwner {
 
     /// What `mount -t` calls it.
     const NAME: &'static CStr;
+
+    /// The files of `/sys/fs/NAME/MAJOR:MINOR`.
+    const SYSFS: &'static [(&'static CStr, SysfsFile<Self>)];
 
     /// Further names, each taken if it is free.
     fn aliases() -> impl Iterator<Item = &'static CStr>;
@@ -76,15 +95,18 @@ pub(crate) trait FileSystem: InodeOwner {
     /// Lists a directory, after `.` and `..`.
     fn read_dir(directory: &Inode<Self>, emitter: &mut DirEmitter) -> Result;
 
+    /// Hears that a regular file is being opened.
+    fn opened(inode: &Inode<Self>, file: &Opening<'_>);
+
     /// Fills a folio before it returns.
     fn read_folio(inode: &Inode<Self>, folio: Unfilled) -> Result;
 
     /// Starts filling folios. Those that fail come back one by one to `read_folio`.
     fn readahead(inode: &Inode<Self>, window: &mut Readahead<'_>);
 
-    /// Called before a `read` of `len` bytes that may sleep, in an open file that is being read
-    /// ahead. Returns whether such a reader fills folios itself, where it would wait for them.
-    fn help_readahead(inode: &Inode<Self>, position: u64, len: usize) -> bool;
+    /// Called before a `read` of `bytes` that may sleep, with the `size` and `async_size` of the open
+    /// file's latest window. Returns whether the reader fills folios itself, where it would wait.
+    fn help_readahead(inode: &Inode<Self>, bytes: Range<u64>, latest: (u64, u64)) -> bool;
 
     /// Where the first of `bytes` lie, for a [DAX](super::Content::dax) file. They start on a page.
     #[cfg_attr(not(CONFIG_FS_DAX), allow(dead_code))]

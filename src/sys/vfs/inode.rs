@@ -125,6 +125,12 @@ impl<F: InodeOwner> Inode<F> {
         }
     }
 
+    /// Whether its pages are mostly [on its device](Content::dax).
+    pub(crate) fn is_dax(&self) -> bool {
+        // SAFETY: By the invariant, nobody writes the field.
+        unsafe { *self.attributes.get() & c::STATX_ATTR_DAX != 0 }
+    }
+
     /// Whether the caller owns the inode or has `CAP_FOWNER`.
     pub(crate) fn is_callers(&self) -> bool {
         // SAFETY: The inode is alive, and the identity mapping is static.

@@ -2,13 +2,20 @@
 
 //! Mounted filesystems.
 
+use core::cell::UnsafeCell;
 use core::marker::PhantomData;
 use core::ops::Deref;
+use core::sync::atomic::AtomicPtr;
 
+use kernel::prelude::*;
 use kernel::types::Opaque;
 
+use super::background::Background;
+use super::folder::Folder;
 use crate::sys::c;
-use crate::sys::nesting::Mounted;
+use crate::sys::cgroup::Cgroups;
+use crate::sys::task::Cpu;
+use crate::sys::workqueue::Workqueue;
 
 /// What the VFS must know of a filesystem.
 pub(crate) struct SuperParams {
@@ -26,11 +33,35 @@ pub(crate) struct SuperParams {
     pub(crate) acls: bool,
 }
 
+/// What `s_fs_info` points to.
+#[repr(C)]
+pub(super) struct Mounted<F> {
+    /// First, so that [`nesting`](crate::sys::nesting) can find it without knowing `F`.
+    pub(super) depth: usize,
+    filesystem: F,
+    pub(super) background: Background,
+    /// Written only when the superblock is filled, and when it is killed.
+    pub(super) folder: UnsafeCell<Option<Folder>>,
+}
+
+impl<F> Mounted<F> {
+    pub(super) fn new(depth: usize, filesystem: F) -> Result<KBox<Self>> {
+        let mounted = Self {
+            depth,
+            filesystem,
+            background: Background::new()?,
+            folder: UnsafeCell::new(None),
+        };
+        Ok(KBox::new(mounted, GFP_KERNEL)?)
+    }
+}
+
 /// A mounted `F`.
 ///
 /// # Invariants
 ///
-/// `s_fs_info` is a boxed [`Mounted`] `F`, which lives until all inodes have been evicted.
+/// `s_fs_info` is a boxed [`Mounted`] `F`, which lives until all inodes have been evicted. Its
+/// background work is closed before that begins.
 #[repr(transparent)]
 pub(crate) struct SuperBlock<F>(Opaque<c::super_block>, PhantomData<F>);
 
@@ -62,4 +93,34 @@ impl<F> SuperBlock<F> {
     pub(super) fn as_raw(&self) -> *mut c::super_block {
         self.0.get()
     }
+}
+
+impl<F: Sync + 'static> SuperBlock<F> {
+    /// Has a worker near that CPU call `work`, at the cost of the current task's cgroups. An unmount
+    /// waits for it, so it must end soon after [`is_unmounting`](Self::is_unmounting) says so.
+    pub(crate) fn in_background(
+        &self,
+        near: Cpu,
+        work: impl FnOnce(&Self) + Send + 'static,
+    ) -> Result {
+        let (mounted, cgroups) = (self.mounted(), Cgroups::current());
+        // SAFETY: The superblock is alive, and the field never changes.
+        let number = device_number(unsafe { (*self.as_raw()).s_dev });
+        let raw = AtomicPtr::new(self.as_raw());
+        let make_queue = || Workqueue::new(number, 2 * mounted.depth);
+        mounted.background.spawn(make_queue, near, move || {
+            // SAFETY: By the invariant, the superblock stays mounted until this has returned.
+            cgroups.enter(|| work(unsafe { Self::from_raw(raw.into_inner()) }));
+        })
+    }
+
+    /// Whether an unmount is waiting for the background work.
+    pub(crate) fn is_unmounting(&self) -> bool {
+        self.mounted().background.is_closed()
+    }
+}
+
+/// The major and minor number of a `dev_t`.
+pub(super) fn device_number(number: u32) -> (u32, u32) {
+    (number >> c::MINORBITS, number & ((1 << c::MINORBITS) - 1))
 }

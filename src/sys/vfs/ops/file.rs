@@ -11,8 +11,9 @@ use kernel::prelude::*;
 
 use crate::sys::vfs::filesystem::FileSystem;
 use crate::sys::vfs::inode::Inode;
+use crate::sys::vfs::opening::Opening;
 use crate::sys::vfs::replies::{DirEmitter, Seek, UserAddress, DOTS};
-use crate::sys::{c, empty_table};
+use crate::sys::{c, empty_table, PAGE};
 
 pub(super) struct Operations<F>(PhantomData<F>);
 
@@ -60,7 +61,11 @@ impl<F: FileSystem> Operations<F> {
         // SAFETY: By the contract; a file that is being opened is ours alone.
         unsafe {
             (*file).f_mode |= c::FMODE_CAN_ODIRECT;
-            c::generic_file_open(inode, file)
+            let result = c::generic_file_open(inode, file);
+            if result == 0 {
+                F::opened(Inode::from_raw(inode), &Opening::from_raw(file));
+            }
+            result
         }
     }
 
@@ -75,10 +80,13 @@ impl<F: FileSystem> Operations<F> {
         unsafe {
             let (file, start) = ((*request).ki_filp, (*request).ki_pos as u64);
             let window = c::zrofs_file_ra(file).read_volatile();
-            let helps = window.size != 0
-                && window.async_size == window.size
-                && (*request).ki_flags & (c::IOCB_NOWAIT | c::IOCB_WAITQ) == 0
-                && F::help_readahead(Self::inode(file), start, c::zrofs_iov_iter_count(target));
+            let latest = (
+                u64::from(window.size) * PAGE,
+                u64::from(window.async_size) * PAGE,
+            );
+            let bytes = start..start.saturating_add(c::zrofs_iov_iter_count(target) as u64);
+            let helps = (*request).ki_flags & (c::IOCB_NOWAIT | c::IOCB_WAITQ) == 0
+                && F::help_readahead(Self::inode(file), bytes, latest);
             if !helps {
                 return c::filemap_read(request, target, 0);
             }

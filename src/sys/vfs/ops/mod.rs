@@ -15,6 +15,7 @@
 //! | `xattr` | xattr handlers and ACLs |
 //! | `export` | `export_operations` |
 //! | `state` | what the callbacks of all mounts need |
+//! | `sysfs` | the files of each mount's folder in sysfs |
 
 mod address_space;
 mod context;
@@ -27,6 +28,7 @@ mod inode_cache;
 mod registration;
 mod state;
 mod superblock;
+mod sysfs;
 mod xattr;
 
 pub(crate) use registration::Registration;

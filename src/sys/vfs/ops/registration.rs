@@ -12,6 +12,7 @@ use kernel::ffi::c_void;
 use kernel::prelude::*;
 
 use super::state::{State, STATE};
+use super::sysfs::Sysfs;
 use super::{context, superblock};
 use crate::sys::vfs::filesystem::FileSystem;
 use crate::sys::vfs::inode::Inode;
@@ -67,7 +68,7 @@ impl<F: FileSystem> Registration<F> {
             unsafe { c::inode_init_once(object.cast()) }
         }
 
-        let dax = dax::Registry::new()?;
+        let (dax, sysfs) = (dax::Registry::new()?, Sysfs::new()?);
         let (size, align) = (size_of::<Inode<F>>(), align_of::<Inode<F>>());
         // SAFETY: The constructor suits objects of this layout.
         let inodes = unsafe { c::zrofs_inode_cache_create(size, align, Some(construct)) };
@@ -76,6 +77,7 @@ impl<F: FileSystem> Registration<F> {
             State {
                 shared,
                 dax,
+                sysfs,
                 inodes,
             },
             GFP_KERNEL,
@@ -109,7 +111,7 @@ impl<F: FileSystem> Registration<F> {
             (*entry).owner = c::zrofs_this_module();
             (*entry).fs_flags = (c::FS_REQUIRES_DEV | c::FS_ALLOW_IDMAP) as i32;
             (*entry).init_fs_context = Some(context::init_fs_context::<F>);
-            (*entry).kill_sb = Some(superblock::kill_sb);
+            (*entry).kill_sb = Some(superblock::kill_sb::<F>);
             c::register_filesystem(entry)
         })?;
         self.names += 1;

@@ -5,6 +5,7 @@
 use core::ptr::{self, NonNull};
 use core::sync::atomic::{AtomicPtr, Ordering};
 
+use super::sysfs::Sysfs;
 use crate::sys::vfs::filesystem::FileSystem;
 use crate::sys::{c, dax};
 
@@ -15,6 +16,7 @@ pub(super) static STATE: AtomicPtr<()> = AtomicPtr::new(ptr::null_mut());
 pub(super) struct State<F: FileSystem> {
     pub(super) shared: F::Shared,
     pub(super) dax: dax::Registry,
+    pub(super) sysfs: Sysfs<F>,
     pub(super) inodes: NonNull<c::kmem_cache>,
 }
 

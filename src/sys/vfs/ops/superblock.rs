@@ -7,12 +7,12 @@ use core::ptr;
 use kernel::ffi::c_int;
 use kernel::prelude::*;
 
+use super::state::State;
 use super::{export, xattr};
-use crate::sys::nesting::Mounted;
 use crate::sys::vfs::filesystem::FileSystem;
 use crate::sys::vfs::inode::Inode;
 use crate::sys::vfs::replies::OptionWriter;
-use crate::sys::vfs::superblock::{SuperBlock, SuperParams};
+use crate::sys::vfs::superblock::{Mounted, SuperBlock, SuperParams};
 use crate::sys::{c, empty_table, PAGE};
 
 impl<F: FileSystem> SuperBlock<F> {
@@ -36,8 +36,7 @@ impl<F: FileSystem> SuperBlock<F> {
         filesystem: F,
         params: &SuperParams,
     ) -> Result {
-        let depth = params.depth;
-        let mounted = KBox::new(Mounted { depth, filesystem }, GFP_KERNEL)?;
+        let mounted = Mounted::new(params.depth, filesystem)?;
         let block_bits = u64::from(params.block_size).clamp(512, PAGE).ilog2();
         // SAFETY: By the contract, nobody else uses these fields yet.
         let this = unsafe {
@@ -71,7 +70,11 @@ impl<F: FileSystem> SuperBlock<F> {
             // active, an inode is evicted as soon as it is put, so none is left.
             unsafe { Self::put_super(raw) };
         }
-        rooted
+        rooted?;
+        // SAFETY: By the contract, nobody else uses the folder's place. There is a root, so
+        // `kill_sb` will drop the folder, while the superblock still pins the module.
+        unsafe { *this.mounted().folder.get() = Some(State::<F>::get().sysfs.publish(this)?) };
+        Ok(())
     }
 
     /// # Safety
@@ -130,7 +133,16 @@ impl<F: FileSystem> SuperBlock<F> {
 /// # Safety
 ///
 /// Only the VFS calls it, through the filesystem type.
-pub(super) unsafe extern "C" fn kill_sb(raw: *mut c::super_block) {
+pub(super) unsafe extern "C" fn kill_sb<F: FileSystem>(raw: *mut c::super_block) {
+    // SAFETY: By the contract. One that has a root has been filled, and after `fill` only this
+    // call uses the folder's place. From here on nobody takes a reference to an inode.
+    unsafe {
+        if !(*raw).s_root.is_null() {
+            let mounted = SuperBlock::<F>::from_raw(raw).mounted();
+            drop((*mounted.folder.get()).take());
+            mounted.background.close();
+        }
+    }
     // SAFETY: By the contract. `get_tree_bdev` gives a superblock its device's number before it
     // opens the device, which may fail; anonymous numbers have major 0.
     unsafe {

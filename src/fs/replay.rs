@@ -1,0 +1,167 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Bringing in what a profile names, beside the program: its stored bytes on one worker, and its
+//! files' pages on the CPUs that the program leaves idle.
+//!
+//! Whatever fails is skipped in silence. If the program wants it, it meets the failure itself.
+
+use core::iter;
+use core::ops::Range;
+use core::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
+
+use kernel::prelude::*;
+use kernel::sync::Arc;
+
+use super::profiles::Shared;
+use super::{file, inode, Inode, InodeRef, SuperBlock};
+use crate::format::{limits, Kind};
+use crate::read::plan::tuning::{REPLAY_MEMORY_SHARE, REPLAY_WINDOW};
+use crate::read::replay;
+use crate::sys::cgroup::MemoryLimit;
+use crate::sys::task::{self, Cpu};
+use crate::sys::PAGE;
+
+/// One run through a profile.
+struct Replay {
+    profile: Shared,
+    /// It ends when the mount starts another.
+    number: usize,
+    /// How many windows its workers have taken.
+    taken: AtomicUsize,
+    /// The bytes that they may still fill.
+    allowance: AtomicU64,
+}
+
+impl Replay {
+    fn goes_on(&self, mount: &SuperBlock) -> bool {
+        task::pause().is_ok()
+            && !mount.is_unmounting()
+            && mount.profiles.replays.load(Relaxed) == self.number
+    }
+
+    /// Fills the next window that nobody has taken, until none is left.
+    fn decode(&self, mount: &SuperBlock) {
+        let mut windows = (self.profile.pieces())
+            .flat_map(|(path, bytes)| windows_of(bytes).map(move |window| (path, window)))
+            .enumerate();
+        let mut known: Option<(&[u8], Option<InodeRef>)> = None;
+        while self.goes_on(mount) {
+            let own = self.taken.fetch_add(1, Relaxed);
+            let Some((_, (path, window))) = windows.find(|(number, _)| *number == own) else {
+                return;
+            };
+            let spend = |left: u64| left.checked_sub(window.end - window.start);
+            if self
+                .allowance
+                .fetch_update(Relaxed, Relaxed, spend)
+                .is_err()
+            {
+                return;
+            }
+            known.take_if(|(other, _)| *other != path);
+            let (_, inode) = known.get_or_insert_with(|| (path, find(mount, path).ok()));
+            if let Some(inode) = inode.as_deref().filter(|inode| !inode.is_dax()) {
+                let end = window
+                    .end
+                    .min(inode.disk.attributes.size.next_multiple_of(PAGE));
+                if window.start < end {
+                    let _ = mount.engine.replay(&file::file(inode), window.start..end);
+                }
+            }
+        }
+    }
+}
+
+/// The whole pages of `bytes`, cut at multiples of the window.
+fn windows_of(bytes: Range<u64>) -> impl Iterator<Item = Range<u64>> {
+    let (mut start, end) = (
+        bytes.start / PAGE * PAGE,
+        bytes.end.min(limits::FILE).next_multiple_of(PAGE),
+    );
+    iter::from_fn(move || {
+        let next = (start < end).then(|| end.min((start + 1).next_multiple_of(REPLAY_WINDOW)))?;
+        Some(core::mem::replace(&mut start, next)..next)
+    })
+}
+
+/// The regular file at `path`.
+fn find(mount: &SuperBlock, path: &[u8]) -> Result<InodeRef> {
+    let (volume, tree) = (&mount.volume, mount.image().tree());
+    let mut found = inode::get(mount, volume.summary.root, |_| EIO)?;
+    for name in path.split(|&byte| byte == b'/').skip(1) {
+        if matches!(name, b"" | b"." | b"..") || name.len() > limits::NAME || mount.is_unmounting()
+        {
+            return Err(ENOENT);
+        }
+        let id = volume.lookup(&tree, &found.disk, name).map_err(|_| EIO)?;
+        found = inode::get(mount, id.ok_or(ENOENT)?, |_| EIO)?;
+    }
+    (found.disk.attributes.kind == Kind::File)
+        .then_some(found)
+        .ok_or(ENOENT)
+}
+
+/// Runs `work` in the background, as a part of a replay.
+fn spawn(mount: &SuperBlock, near: Cpu, work: impl FnOnce(&SuperBlock) + Send + 'static) -> Result {
+    mount.image().set_replaying(true);
+    let spawned = mount.in_background(near, |mount| {
+        work(mount);
+        mount.image().set_replaying(false);
+    });
+    spawned.inspect_err(|_| mount.image().set_replaying(false))
+}
+
+/// Starts a replay, in place of any other. The current task's cgroup pays for it.
+pub(super) fn start(mount: &SuperBlock, profile: Shared) -> Result {
+    let memory = MemoryLimit::current().bytes;
+    let replay = Replay {
+        profile,
+        number: mount.profiles.replays.fetch_add(1, Relaxed).wrapping_add(1),
+        taken: AtomicUsize::new(0),
+        allowance: AtomicU64::new(memory / REPLAY_MEMORY_SHARE),
+    };
+    let replay = Arc::new(replay, GFP_KERNEL)?;
+    let (own, mut cpu) = (replay.clone(), Cpu::current().next());
+    spawn(mount, cpu, move |mount| {
+        replay::fetch(
+            mount.image(),
+            || own.profile.stored(),
+            memory,
+            || own.goes_on(mount),
+        );
+    })?;
+    for _ in 1..mount.engine.threads() {
+        let own = replay.clone();
+        spawn(mount, cpu, move |mount| own.decode(mount))?;
+        cpu = cpu.next();
+    }
+    Ok(())
+}
+
+/// Has a profile wait for its program, in place of any other.
+pub(super) fn arm(mount: &SuperBlock, profile: Shared) -> Result {
+    let program = find(mount, profile.program().ok_or(ENOENT)?)?;
+    {
+        let mut held = mount.profiles.held.lock();
+        held.waiting = Some(profile.clone());
+        mount.profiles.program.store(program.disk.id, Relaxed);
+    }
+    // Whoever mounts the image may start the program before udev has brought the profile.
+    match program.mapping().cached() {
+        0 => Ok(()),
+        _ => start(mount, profile),
+    }
+}
+
+/// Starts the profile that waits for this file, if the file is cold.
+#[inline]
+pub(super) fn opened(inode: &Inode) {
+    let mount = inode.superblock();
+    if mount.profiles.program.load(Relaxed) == inode.disk.id
+        && inode.mapping().cached() == 0
+        && !inode.is_dax()
+    {
+        let waiting = mount.profiles.held.lock().waiting.clone();
+        let _ = waiting.map(|profile| start(mount, profile));
+    }
+}
