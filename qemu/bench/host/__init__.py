@@ -13,10 +13,13 @@ slow_disk  a disk with added latency
 machine    the guest's state: mounts, caches, memory and devices
 measure    the method: cold passes, trials of the rival's settings, alternation, checks
 fleet      the rows that start containers
+starts     the stage that starts programs from a disk with latency
+profiles   replaying a profile from user space
+heuristics builds of the module that each lack one heuristic
 sampler    the profiler
 command    the rows that time the zrofs command on the host
 results    the saved figures
 targets    each target, as met or missed
-report     the manual's tables and chart
+report     the tables and the chart, in the manual and in ../README.md
 workspace  paths, builds and the cache
 """

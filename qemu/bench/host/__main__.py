@@ -10,7 +10,19 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from . import command, fleet, guest, loads, report, results, stages, targets, uml
+from . import (
+    command,
+    fleet,
+    guest,
+    heuristics,
+    loads,
+    report,
+    results,
+    stages,
+    starts,
+    targets,
+    uml,
+)
 from .guest import Agent, Disk
 from .machine import Machine, disk_of
 from .measure import Bout
@@ -18,10 +30,12 @@ from .results import Result
 from .rows import ROWS, Kind, Row, Setting
 from .sampler import Sampler
 from .stages import Stage
-from .workspace import OUTPUT, TOP, BenchError, agent_program, output_of, say
+from .workspace import OUTPUT, TOP, BenchError, agent_program, keep, output_of, say
 
 GUEST_SECONDS = 6 * 3600
 PROFILE_SECONDS = 4
+# Their sides differ in something else, or are not mounted pass by pass.
+UNCOMPARED = Kind.FLEET, Kind.IDLE, Kind.SCALING, Kind.INFLATE
 WIDTHS = [44, 8, 13, 13, 12, 14, 12, 13, 8]
 
 
@@ -33,7 +47,16 @@ def parse_arguments() -> argparse.Namespace:
     )
     add("--runs", type=int, default=5, metavar="N", help="timed runs of each side (default: 5)")
     add("--quick", action="store_true", help="reuse the rival's settings from the saved results")
-    add("--noise", action="store_true", help="put the C driver on both sides")
+    rival = parser.add_mutually_exclusive_group().add_argument
+    rival("--noise", action="store_true", help="put the C driver on both sides")
+    rival("--against", type=Path, metavar="FILE", help="put this build of zrofs in its place")
+    rival(
+        "--without",
+        action="append",
+        choices=[*heuristics.HEURISTICS, "each"],
+        metavar="HEURISTIC",
+        help="put zrofs without that in its place, in the rows meant for it: %(choices)s",
+    )
     add("--kernel", help="run one stage only, on a kernel of qemu/run or on uml")
     add("--module", type=Path, metavar="FILE", help="measure this build of the module")
     add("--accel", default="tcg", help="as for qemu/run")
@@ -47,16 +70,23 @@ def parse_arguments() -> argparse.Namespace:
     arguments = parser.parse_args()
     if arguments.runs < 1:
         parser.error("--runs must be at least 1")
-    if arguments.noise and arguments.report:
-        parser.error("a noise check has no place in the manual's results")
-    if arguments.results or arguments.module or arguments.profile:
+    arguments.is_usual = not (arguments.noise or arguments.against or arguments.without)
+    if arguments.report and not arguments.is_usual:
+        parser.error("only a comparison with the C drivers has a place in the manual's results")
+    if arguments.results or arguments.module or arguments.profile or arguments.against:
         arguments.kernel = arguments.kernel or stages.TCG.kernel
+    if arguments.without:
+        arguments.kernel = arguments.kernel or stages.UML.kernel
     return arguments
 
 
 def results_path(stage: Stage, arguments: argparse.Namespace) -> Path:
-    name = f"{'noise' if arguments.noise else 'results'}-{stage.kernel}-{arguments.accel}.json"
-    return Path(arguments.results or OUTPUT / name)
+    kind = "results" if arguments.is_usual else "noise" if arguments.noise else "builds"
+    return Path(arguments.results or OUTPUT / f"{kind}-{stage.kernel}-{arguments.accel}.json")
+
+
+def starts_path(arguments: argparse.Namespace) -> Path:
+    return results_path(stages.UML, arguments).with_suffix(".starts.json")
 
 
 class Printer:
@@ -75,9 +105,9 @@ class Printer:
             print(" ".join(padded).rstrip(), flush=True)
 
 
-def print_targets(stage: Stage, measured: dict[str, Result]) -> None:
+def print_targets(verdicts: list[list[str]]) -> None:
     print()
-    for title, bound, value, verdict in targets.verdicts(stage, measured):
+    for title, bound, value, verdict in verdicts:
         print(f"{title:48} {bound:7} {value}: {verdict}")
 
 
@@ -93,13 +123,14 @@ def machines(
     """Boots once for each CPU count."""
     for cpus in sorted({row.cpus for row in rows}, reverse=True):
         chosen = [row for row in rows if row.cpus == cpus]
+        rivals = list({row.rivals[0].module for row in chosen if row.rivals[0].module})
         if stage is stages.UML:
-            booting = uml.boot(cpus, arguments.module, disks_of(chosen))
+            booting = uml.boot(cpus, arguments.module, disks_of(chosen), rivals)
         else:
             options = [f"--cpus={cpus}", f"--kernel={stage.kernel}", f"--accel={arguments.accel}"]
             options += [f"--timeout={GUEST_SECONDS}"]
             options += [f"--module={arguments.module}"] if arguments.module else []
-            booting = guest.boot(options, disks_of(chosen))
+            booting = guest.boot(options, disks_of(chosen), rivals)
         with booting as booted:
             yield Machine(booted), chosen
 
@@ -130,7 +161,7 @@ def measure(bout: Bout, runs: int, saved: Result | None, conditions: str) -> Res
         with machine.under(row.setting, row.ours):
             rival, ours, theirs = bout.compare(runs, known)
     is_plain = row.kind is Kind.SPEED and row.setting is Setting.PLAIN and row.cpus > 1
-    if is_plain and row.load is loads.sequential and row.ours.driver == "zrofs":
+    if is_plain and row.load is loads.sequential and row.ours.driver != row.rivals[0].driver:
         limit = bout.decoding_seconds() / row.cpus
     size = row.ours.image.path().stat().st_size
     return Result(row.name, row.kind, ours, theirs, str(rival), size, conditions, latency, limit)
@@ -154,10 +185,42 @@ def benchmark(stage: Stage, rows: list[Row], arguments: argparse.Namespace, host
             else:
                 printer.show(measured[row.name])
                 results.store(path, row.name, measured[row.name])
-    print_targets(stage, measured)
+    if arguments.is_usual:
+        print_targets(targets.verdicts(stage, measured))
     say(f"{len(measured)} rows in {time.monotonic() - start:.0f} s, saved in {path}")
     if failed:
         raise BenchError(f"these rows failed: {' '.join(failed)}")
+
+
+def print_starts(cells: list[str]) -> None:
+    print(cells[0].ljust(WIDTHS[0] - 6), *(cell.ljust(17) for cell in cells[1:]), flush=True)
+
+
+def benchmark_starts(rows: list[starts.Row], arguments: argparse.Namespace) -> None:
+    measured: dict[str, starts.Result] = {}
+    for starter in starts.starters(rows, arguments.module):
+        conditions, name = describe(starter.machine, ""), starter.row.name
+        if not measured:
+            print(f"\n{conditions}\nMilliseconds (waits; MiB read)\n")
+            print_starts(["Row", *starts.Way])
+        measured[name] = starts.Result(conditions, starter.measure(arguments.runs))
+        print_starts([name, *map(measured[name].cell, starts.Way)])
+        starts.store(starts_path(arguments), name, measured[name])
+    print_targets(targets.of_starts(measured))
+
+
+def weigh_heuristics(stage: Stage, rows: list[Row], arguments: argparse.Namespace) -> None:
+    """Builds the module without each in turn, and compares."""
+    for name in heuristics.HEURISTICS if "each" in arguments.without else arguments.without:
+        module, meant = (
+            keep(heuristics.module_without(name, stage.kernel)),
+            heuristics.HEURISTICS[name],
+        )
+        chosen = [row.against(module) for row in rows if re.search(meant.rows, row.name)]
+        print(f"\nAgainst zrofs without {name}")
+        disks_of(chosen)
+        with guest.on_host() as host:
+            benchmark(stage, chosen, arguments, host)
 
 
 def profile(stage: Stage, rows: list[Row], arguments: argparse.Namespace, host: Agent) -> None:
@@ -174,24 +237,34 @@ def profile(stage: Stage, rows: list[Row], arguments: argparse.Namespace, host: 
                 print(f"\n{row.name}, {row.ours}: {sampler.take_profile()}", flush=True)
 
 
-def show_saved(work: dict[Stage, list[Row]], arguments: argparse.Namespace) -> None:
-    found = {}
+def show_saved(
+    work: dict[Stage, list[Row]], to_start: list[starts.Row], arguments: argparse.Namespace
+) -> None:
+    found, names = {}, {row.name for row in to_start}
+    started = {
+        name: it for name, it in starts.read(starts_path(arguments)).items() if name in names
+    }
     for stage, rows in work.items():
         saved = results.read(results_path(stage, arguments))
         if chosen := {row.name: saved[row.name] for row in rows if row.name in saved}:
             found[stage] = chosen
-    if not found:
+    if not found and not started:
         raise BenchError("there are no saved results for these rows")
     if arguments.report:
-        report.write(found)
-        say(f"wrote {report.PAGE}, {report.DATA} and {report.CHART}")
+        report.write(found, started)
+        say(f"wrote {report.PAGE}, the files beside it, and {report.VERDICTS}")
         return
     for stage, saved in found.items():
         printer = Printer()
         print(f"\n{stage.name}")
         for result in saved.values():
             printer.show(result)
-        print_targets(stage, saved)
+        print_targets(targets.verdicts(stage, saved))
+    if started:
+        print_starts(["Row", *starts.Way])
+        for name, result in started.items():
+            print_starts([name, *map(result.cell, starts.Way)])
+        print_targets(targets.of_starts(started))
 
 
 def main() -> None:
@@ -200,25 +273,40 @@ def main() -> None:
     if arguments.noise:
         rows = [row for row in rows if row.rivals[0].driver != "zrofs" and not row.containers]
         rows = [row.against_itself() for row in rows]
+    if arguments.against:
+        rival = keep(arguments.against)
+        rows = [row.against(rival) for row in rows if row.kind not in UNCOMPARED]
     wanted = [stages.on_kernel(arguments.kernel)] if arguments.kernel else stages.STAGES
     work = {stage: chosen for stage in wanted if (chosen := list(filter(stage.has, rows)))}
     on_host = [name for name in command.ROWS if arguments.filter.search(name)]
-    if not work and not on_host:
+    to_start = [row for row in starts.ROWS if arguments.filter.search(row.name)]
+    if not arguments.is_usual or arguments.profile:
+        on_host, to_start = [], []
+    if stages.UML not in wanted:
+        to_start = []
+    if not (work or on_host or to_start):
         raise BenchError("the filter matches no row; --list names them")
     if arguments.list:
         names = [row.name for row in rows if any(stage.has(row) for stage in work)]
-        print("\n".join([*names, *on_host]))
+        print("\n".join([*(row.name for row in to_start), *names, *on_host]))
     elif arguments.summary or arguments.report:
-        show_saved(work, arguments)
+        show_saved(work, to_start, arguments)
+    elif arguments.prepare:
+        disks_of([row for chosen in work.values() for row in chosen])
+        for row in to_start:
+            row.disk()
+        agent_program()
+    elif arguments.without:
+        for stage, chosen in work.items():
+            weigh_heuristics(stage, chosen, arguments)
     else:
-        if not (arguments.prepare or arguments.profile or arguments.noise):
-            command.benchmark(on_host, arguments.runs)
+        command.benchmark(on_host, arguments.runs)
+        if to_start:
+            benchmark_starts(to_start, arguments)
         for stage, chosen in work.items():
             disks_of(chosen)
-            agent_program()
-            if not arguments.prepare:
-                with guest.on_host() as host:
-                    (profile if arguments.profile else benchmark)(stage, chosen, arguments, host)
+            with guest.on_host() as host:
+                (profile if arguments.profile else benchmark)(stage, chosen, arguments, host)
 
 
 if __name__ == "__main__":

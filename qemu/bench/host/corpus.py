@@ -117,4 +117,33 @@ class DebianRoot(Corpus):
         return max(((self.path() / name).stat().st_size, name) for name in self.files("."))
 
 
+PROGRAM_OPTIONS = [
+    *(f"--dpkgopt=path-exclude=/usr/share/{folder}/*" for folder in ("locale", "doc", "man")),
+    *("python3-numpy", "gcc", "libc6-dev"),
+]
+HELLO = """\
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+int main(int count, char **words) { return printf("%zu\\n", strlen(words[count - 1])) < 0; }
+"""
+
+
+@dataclass(frozen=True)
+class ProgramRoot(Corpus):
+    """A Debian root with numpy, a C compiler, and `/hello.c` for it."""
+
+    file_size: int = 0
+
+    def fill(self, root: Path) -> None:
+        output_of(TOP / "scripts/debian-root", root, *PROGRAM_OPTIONS)
+        shutil.rmtree(root / "var/lib/apt/lists")
+        (root / "hello.c").write_text(HELLO)
+
+    def path(self) -> Path:
+        return cached("programs", repr((PROGRAM_OPTIONS, HELLO)), self.fill)
+
+
 DEBIAN = DebianRoot()
+PROGRAMS = ProgramRoot()

@@ -79,6 +79,8 @@ class Guest:
     devices: dict[Disk, str]
     """Each disk's name in the guest, such as `vda`."""
     monitor: Path | None
+    modules: dict[Path | None, str]
+    """Where the guest has each other build of zrofs, and under None its own."""
 
 
 def listen(path: Path) -> socket.socket:
@@ -102,7 +104,7 @@ def attach(disk: Disk, index: int, sockets: Path) -> list[str]:
 
 
 @contextlib.contextmanager
-def boot(options: list[str], disks: list[Disk]) -> Iterator[Guest]:
+def boot(options: list[str], disks: list[Disk], rivals: list[Path]) -> Iterator[Guest]:
     """Boots with these options of qemu/run. A kernel warning is an error at the end."""
     with tempfile.TemporaryDirectory() as scratch, listen(Path(scratch) / "agent") as listener:
         qemu = [
@@ -111,6 +113,8 @@ def boot(options: list[str], disks: list[Disk]) -> Iterator[Guest]:
             *("-device", "virtserialport,bus=bench-bus.0,chardev=bench,name=bench"),
             *("-qmp", f"unix:{scratch}/monitor,server=on,wait=off"),
         ]
+        options = [*options, *(f"--copy={rival}" for rival in rivals)]
+        modules = {None: "/zrofs.ko", **{rival: f"/host/{rival.name}" for rival in rivals}}
         devices = {}
         for index, disk in enumerate(disks):
             if disk.pmem:
@@ -131,7 +135,7 @@ def boot(options: list[str], disks: list[Disk]) -> Iterator[Guest]:
                     for line in serials.split():
                         name, _, serial = line.partition("/serial:")
                         devices[disks[int(serial)]] = name
-                    yield Guest(agent, devices, Path(scratch) / "monitor")
+                    yield Guest(agent, devices, Path(scratch) / "monitor", modules)
             except BaseException:
                 runner.terminate()
                 raise

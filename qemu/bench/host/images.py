@@ -6,14 +6,18 @@ import subprocess
 from dataclasses import dataclass
 from pathlib import Path
 
-from .corpus import DEBIAN, FIRST, Corpus, ScalingCorpus
+from .corpus import DEBIAN, FIRST, PROGRAMS, Corpus, ScalingCorpus
 from .workspace import KIB, MIB, BenchError, cached, zrofs_program
 
 # cramfs holds no file of 16 MiB. xz and LZMA need less data to run for long enough.
 LARGE = Corpus(15 * MIB)
 SMALL = Corpus(8 * MIB)
 
-HOLDER = 'mkdir in; cp "$TREE" in/image; mke2fs -qt ext4 -b 4096 -O ^has_journal -d in "$IMAGE" 64M'
+HOLDER = """
+mkdir in
+cp "$TREE" in/image
+mke2fs -qt ext4 -b 4096 -O ^has_journal -d in "$IMAGE" $(($(stat -c %s "$TREE") / 1000000 + 48))M
+"""
 
 
 def build(name: str, script: str, tree: Path) -> Path:
@@ -105,6 +109,12 @@ ROOTS = [
     Image("squashfs-zstd-root", squashfs("zstd", 128 * KIB), DEBIAN, 128 * KIB),
     Image("erofs-lz4-4k-root", EROFS_ROOT.format("-zlz4hc -Efragments"), DEBIAN, 8 * KIB),
     Image("erofs-lz4-128k-root", EROFS_ROOT.format("-zlz4hc -C131072 -Efragments"), DEBIAN, MIB),
+]
+
+STARTED_FROM = [
+    Image("squashfs-zstd-programs", squashfs("zstd", 128 * KIB), PROGRAMS, 128 * KIB),
+    Image("squashfs-xz-programs", squashfs("xz", 128 * KIB), PROGRAMS, 128 * KIB),
+    Image("erofs-lz4-programs", EROFS_ROOT.format("-zlz4hc"), PROGRAMS, 8 * KIB),
 ]
 
 # An ext4 disk with related images: that root, a file of their own, and fingerprints. This

@@ -142,7 +142,7 @@ ROOT: dict[str, Load] = {
     "4k-ordered": pages_in_order,
     "4k-shuffled": pages_shuffled,
 }
-PROGRAMS: dict[str, Load] = {"python": program(f"chroot . {PYTHON}"), "boot": program(BOOT)}
+PROGRAMS: dict[str, Load] = {"boot": program(BOOT)}
 SCALING: dict[str, Load] = {
     "files": stat_tree,
     "file-size": far_reads,

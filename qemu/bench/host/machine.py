@@ -4,6 +4,7 @@
 import contextlib
 import re
 from collections.abc import Iterator
+from pathlib import Path
 
 from . import loads
 from .guest import Disk, Guest
@@ -16,6 +17,7 @@ IMAGE_FILE = f"{HOLDER}/image"
 INFLATE = "/sys/module/zrofs/parameters/inflate"
 SECTOR = 512
 SLOW_IOPS = 3000
+DEFAULT_READAHEAD_KIB = 128
 
 # Inodes and dentries go back only after an RCU grace period, and then sit in empty slabs.
 SETTLE = """
@@ -36,14 +38,23 @@ class Machine:
         self.guest = guest
         self.ask = guest.agent.ask
         self.loops: dict[str, str] = {}
-        some_disk = next(iter(guest.devices.values()))
-        self.default_readahead = self.ask("read", f"/sys/block/{some_disk}/queue/read_ahead_kb")
+        self.module: Path | None = None
+        self.default_readahead = DEFAULT_READAHEAD_KIB
+        for disk in list(guest.devices.values())[:1]:
+            self.default_readahead = int(self.ask("read", f"/sys/block/{disk}/queue/read_ahead_kb"))
         # The host backs guest memory on first touch, which no timed pass should pay for.
         with self.leaving_available(64 * MIB):
             self.ask("shell", f"mkdir {HOLDER}")
 
     def device(self, side: Side, setting: Setting) -> str:
         return self.guest.devices[disk_of(side, setting)]
+
+    def use_module(self, module: Path | None) -> None:
+        """Loads another build of zrofs, or the guest's own again."""
+        if module != self.module:
+            unload = "until busybox rmmod zrofs; do sleep 0.01; done"
+            self.ask("shell", f"{unload}; busybox insmod {self.guest.modules[module]}")
+            self.module = module
 
     def drop_caches(self) -> None:
         self.ask("write", "/proc/sys/vm/drop_caches", 3)
@@ -121,6 +132,7 @@ class Machine:
     @contextlib.contextmanager
     def cold_mount(self, side: Side, setting: Setting, target: str) -> Iterator[str]:
         """Applies a side's settings, drops the caches and mounts. Yields the mount's timing."""
+        self.use_module(side.module)
         source = f"/dev/{self.device(side, setting)}"
         queues = [source]
         if side.loop:

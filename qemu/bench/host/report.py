@@ -2,18 +2,36 @@
 """Writes saved results into the manual, as tables and a chart, and every row into a file."""
 
 import math
+import re
 import statistics
 from collections.abc import Iterator
+from pathlib import Path
 
-from . import images, loads, targets
+from . import images, loads, starts, targets
 from .results import HEADINGS, Result, held
 from .rows import Kind
-from .stages import FLEET, TCG, Stage
+from .stages import FLEET, STAGES, TCG, Stage
 from .workspace import MIB, TOP
 
 PAGE = TOP / "Documentation/performance.md"
 CHART = PAGE.with_suffix(".svg")
 DATA = PAGE.with_suffix(".tsv")
+VERDICTS = TOP / "qemu/bench/README.md"
+STARTS = "Starts"
+ORDER = [STARTS, *(stage.name for stage in STAGES)]
+
+STARTS_LEGEND = """\
+Each cell has the milliseconds from before the mount to the program's exit. In brackets follow the
+waits for the disk, and the MiB read from it. [Starts](#starts-of-programs) explains the columns."""
+SPEED_LEGEND = "Each cell is a speed-up on 2 CPUs: above 1, zrofs is faster than the C driver."
+ROOT_LEGEND = (
+    "The same on a Debian root. A second figure is for a disk that is limited as in `iops`."
+)
+SHARING_LEGEND = """\
+A speed-up above 1 means that zrofs is faster. What a driver holds is the memory that is no longer
+free afterwards, or in the `dax` rows the growth of the page cache."""
+VERDICTS_LEGEND = """\
+A mean is judged as one figure. Any other target is judged on each of its rows, and shows the worst."""
 MARK = "<!-- qemu/bench/run --report writes everything below this line. -->\n"
 
 
@@ -84,7 +102,6 @@ def sharing(results: dict[str, Result]) -> str:
 
 
 def paragraphs(stage: Stage, results: dict[str, Result]) -> Iterator[str]:
-    yield f"### {stage.name}"
     for conditions in sorted({result.conditions for result in results.values()}):
         runs = [
             len(result.ours)
@@ -95,30 +112,66 @@ def paragraphs(stage: Stage, results: dict[str, Result]) -> Iterator[str]:
     if latencies := [each.added_latency for each in results.values() if each.added_latency]:
         yield f"The `latency` disk added {statistics.median(latencies) * 1e3:.1f} ms to a read."
     if stage is FLEET:
-        yield sharing(results)
+        yield from (SHARING_LEGEND, sharing(results))
     elif stage.name == TCG.name:
         yield f"![Speed-up over the C drivers, by image and load]({CHART.name})"
     else:
-        yield grid(results, Kind.SPEED, list(loads.STANDARD))
+        yield from (SPEED_LEGEND, grid(results, Kind.SPEED, list(loads.STANDARD)))
     if any(each.kind is Kind.ROOT for each in results.values()):
-        yield grid(results, Kind.ROOT, [*loads.ROOT, *loads.PROGRAMS])
-    yield table(targets.HEADINGS, targets.verdicts(stage, results))
+        yield from (ROOT_LEGEND, grid(results, Kind.ROOT, [*loads.ROOT, *loads.PROGRAMS]))
 
 
-def data(stages: dict[Stage, dict[str, Result]]) -> Iterator[list[str]]:
-    """Rows with the same columns follow a line that names those."""
-    for headings in dict.fromkeys(map(tuple, HEADINGS.values())):
-        yield ["Stage", "Row", *headings]
-        for stage, results in stages.items():
-            chosen = (each for each in results.values() if tuple(HEADINGS[each.kind]) == headings)
-            yield from ([stage.name, each.name, *each.cells()] for each in chosen)
+def paragraphs_on_starts(results: dict[str, starts.Result]) -> Iterator[str]:
+    runs = min(len(each.starts[starts.Way.ZROFS]) for each in results.values())
+    for conditions in sorted({each.conditions for each in results.values()}):
+        yield f"{conditions}; at least {runs} runs of each way."
+    yield STARTS_LEGEND
+    lines = [
+        [name.removeprefix("start/"), *map(it.cell, starts.Way)] for name, it in results.items()
+    ]
+    yield table(["Row", *starts.Way], lines)
 
 
-def write(stages: dict[Stage, dict[str, Result]]) -> None:
-    method = PAGE.read_text().partition(MARK)[0]
-    texts = (text for stage, results in stages.items() for text in paragraphs(stage, results))
-    PAGE.write_text(method + MARK + "\n" + "\n\n".join(texts) + "\n")
-    DATA.write_text("".join("\t".join(cells).rstrip() + "\n" for cells in data(stages)))
+def write_data(stages: dict[Stage, dict[str, Result]]) -> None:
+    """Rows with the same columns follow a line that names those. Other stages' rows stay."""
+    blocks: dict[tuple[str, ...], list[list[str]]] = {tuple(it): [] for it in HEADINGS.values()}
+    for cells in (line.split("\t") for line in DATA.read_text().splitlines()):
+        if cells[0] == "Stage":
+            block = blocks.get(tuple(cells[2:]), [])
+        elif all(stage.name != cells[0] for stage in stages):
+            block.append(cells)
+    for stage, results in stages.items():
+        for each in results.values():
+            blocks[tuple(HEADINGS[each.kind])].append([stage.name, each.name, *each.cells()])
+    lines = (
+        "\t".join(cells).rstrip() + "\n"
+        for headings, rows in blocks.items()
+        for cells in [["Stage", "Row", *headings], *sorted(rows, key=lambda it: ORDER.index(it[0]))]
+    )
+    DATA.write_text("".join(lines))
+
+
+def write_sections(page: Path, sections: dict[str, list[str]]) -> None:
+    """Replaces those of the page's generated sections. The others stay."""
+    written, _, generated = page.read_text().partition(MARK)
+    texts = dict(re.findall(r"(?ms)^### ([^\n]*)\n\n(.*?)\n+(?=^### |\Z)", generated))
+    texts |= {name: "\n\n".join(parts) for name, parts in sections.items()}
+    parts = (f"\n### {name}\n\n{texts[name]}\n" for name in ORDER if name in texts)
+    page.write_text(written + MARK + "".join(parts))
+
+
+def write(stages: dict[Stage, dict[str, Result]], started: dict[str, starts.Result]) -> None:
+    figures = {stage.name: list(paragraphs(stage, results)) for stage, results in stages.items()}
+    verdicts = {stage.name: targets.verdicts(stage, results) for stage, results in stages.items()}
+    if started:
+        figures[STARTS] = list(paragraphs_on_starts(started))
+        verdicts[STARTS] = targets.of_starts(started)
+    write_sections(PAGE, figures)
+    write_sections(
+        VERDICTS,
+        {name: [VERDICTS_LEGEND, table(targets.HEADINGS, it)] for name, it in verdicts.items()},
+    )
+    write_data(stages)
     for stage, results in stages.items():
         if stage.name == TCG.name:
             CHART.write_text("\n".join(chart(results)))

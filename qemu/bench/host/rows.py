@@ -5,6 +5,7 @@ import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from enum import StrEnum
+from pathlib import Path
 
 from . import images, loads
 from .images import Image
@@ -45,6 +46,8 @@ class Side:
     loop: str = ""
     """For an image in a file: `buffered` or `direct` to go through a loop device."""
     inflate: str = ""
+    module: Path | None = None
+    """Another build of zrofs."""
 
     def __str__(self) -> str:
         named = {"readahead": self.readahead_kib, "loop": self.loop, "inflate": self.inflate}
@@ -67,6 +70,10 @@ class Row:
     def against_itself(self) -> "Row":
         """The rival on both sides, which shows the noise."""
         return replace(self, ours=self.rivals[0], rivals=self.rivals[:1])
+
+    def against(self, module: Path) -> "Row":
+        """Another build of zrofs as the rival."""
+        return replace(self, rivals=(replace(self.ours, module=module),))
 
 
 def c_driver(image: Image, setting: Setting = Setting.PLAIN) -> tuple[Side, ...]:

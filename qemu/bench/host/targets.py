@@ -1,14 +1,18 @@
 # SPDX-License-Identifier: GPL-2.0
 """Each target, as met or missed."""
 
+import itertools
+import operator
 import re
 import statistics
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from . import starts
 from .results import Result, held, median, memory_each, seconds_each
 from .rows import ROWS, Kind
 from .stages import FLEET, TCG, UML, Stage
+from .starts import Start, Way
 from .workspace import KIB
 
 ABOUT_FLAT = 1.5
@@ -40,31 +44,35 @@ class Target:
         rows = (row for row in ROWS if row.kind in kinds and stage.has(row))
         return [row.name for row in rows if re.search(self.pattern, row.name)]
 
-    def holds(self, value: float) -> bool:
-        return value >= self.bound if self.is_floor else value <= self.bound
-
     def cells(self, stage: Stage, results: dict[str, Result]) -> list[str] | None:
-        """The verdict under HEADINGS, if any of the target's rows has been measured."""
         names = self.names(stage)
         values = {name: self.figure(results[name]) for name in names if name in results}
-        if not values:
-            return None
-        worst, sign = (min, "≥") if self.is_floor else (max, "≤")
-        if self.averaged:
-            value = statistics.geometric_mean(values.values())
-            where, verdict = "", "met" if self.holds(value) else "missed"
-        else:
-            name = worst(values, key=values.__getitem__)
-            value, where = values[name], f" ({name})"
-            misses = sum(not self.holds(each) for each in values.values())
-            verdict = f"missed in {misses} of {len(values)}" if misses else "met"
-        if len(values) < len(names):
-            verdict += f", on only {len(values)} of its {len(names)} rows"
-        return [self.title, f"{sign} {self.bound:g}", f"{value:.2f}{where}", verdict]
+        return judge(self.title, self.bound, self.is_floor, values, len(names), self.averaged)
+
+
+def judge(
+    title: str, bound: float, is_floor: bool, values: dict[str, float], rows: int, averaged: bool
+) -> list[str] | None:
+    """The verdict under HEADINGS on the `values` of some of a target's `rows`."""
+    if not values:
+        return None
+    worst, sign = (min, "≥") if is_floor else (max, "≤")
+    holds = operator.ge if is_floor else operator.le
+    if averaged:
+        value = statistics.geometric_mean(values.values())
+        where, verdict = "", "met" if holds(value, bound) else "missed"
+    else:
+        name = worst(values, key=values.__getitem__)
+        value, where = values[name], f" ({name})"
+        misses = sum(not holds(each, bound) for each in values.values())
+        verdict = f"missed in {misses} of {len(values)}" if misses else "met"
+    if len(values) < rows:
+        verdict += f", on only {len(values)} of its {rows} rows"
+    return [title, f"{sign} {bound:g}", f"{value:.2f}{where}", verdict]
 
 
 HEADINGS = ["Case", "Target", "Measured (worst row)", "Verdict"]
-ROOT_READS = "^%s[^/]*/(?!python|boot)"
+ROOT_READS = "^%s[^/]*/(?!boot)"
 AGAINST_C = Kind.SPEED, Kind.ROOT
 COMPRESSED = "^(?!erofs-plain)"
 NEAR_THE_LIMIT = Target(
@@ -144,3 +152,58 @@ TARGETS = {TCG.name: [*EMULATED, *SHARING], UML.name: NATIVE, FLEET.name: SHARIN
 
 def verdicts(stage: Stage, results: dict[str, Result]) -> list[list[str]]:
     return [cells for target in TARGETS[stage.name] if (cells := target.cells(stage, results))]
+
+
+def waits(way: Way) -> Callable[[starts.Result], float]:
+    return lambda result: result.median(way).waits
+
+
+def ratio(figure: str, way: Way, other: Way) -> Callable[[starts.Result], float]:
+    of: Callable[[Start], float] = operator.attrgetter(figure)
+    return lambda result: of(result.median(way)) / of(result.median(other))
+
+
+# A title, the rows, the figure, its bound, and whether that is a floor.
+STARTING = [
+    ("10 ms: waits", "/10ms", waits(Way.ZROFS), 60, False),
+    ("10 ms: speed-up", "/10ms", ratio("seconds", Way.C, Way.ZROFS), 2, True),
+    ("10 ms: bytes, over narrow", "/10ms", ratio("device_bytes", Way.ZROFS, Way.NARROW), 4, False),
+    ("1 ms: speed-up over narrow", "/1ms", ratio("seconds", Way.NARROW, Way.ZROFS), 1.2, True),
+    ("0 ms: bytes, over narrow", "/0ms", ratio("device_bytes", Way.ZROFS, Way.NARROW), 1, False),
+    ("Profile, 10 ms: waits", "/10ms", waits(Way.PROFILE), 10, False),
+    (
+        "Profile, 10 ms: time, over warm",
+        "/10ms",
+        ratio("seconds", Way.PROFILE, Way.WARM),
+        1.4,
+        False,
+    ),
+    (
+        "Profile, 10 ms: bytes, over narrow",
+        "/10ms",
+        ratio("device_bytes", Way.PROFILE, Way.NARROW),
+        1.15,
+        False,
+    ),
+    (
+        "Profile, 0 ms, xz: time, over warm",
+        "xz.*/0ms",
+        ratio("seconds", Way.PROFILE, Way.WARM),
+        1.2,
+        False,
+    ),
+]
+
+
+def of_starts(results: dict[str, starts.Result]) -> list[list[str]]:
+    """Each target, for each program."""
+    found = []
+    for program, (title, pattern, figure, bound, is_floor) in itertools.product(
+        starts.PROGRAMS, STARTING
+    ):
+        names = [
+            it.name for it in starts.ROWS if it.program == program and re.search(pattern, it.name)
+        ]
+        values = {name: figure(results[name]) for name in names if name in results}
+        found.append(judge(f"{title} ({program})", bound, is_floor, values, len(names), False))
+    return [cells for cells in found if cells]

@@ -49,7 +49,9 @@ class ConsoleAgent(Agent):
 
 
 @contextlib.contextmanager
-def boot(cpus: int, module: Path | None, disks: list[Disk]) -> Iterator[Guest]:
+def boot(
+    cpus: int, module: Path | None, disks: list[Disk], rivals: list[Path], mib: int = MEMORY_MIB
+) -> Iterator[Guest]:
     if len(disks) > MOST_DISKS:
         raise BenchError(f"User-Mode Linux has room for {MOST_DISKS} disks")
     linux = Path(output_of(TOP / "scripts/kernel", KERNEL), "linux")
@@ -65,7 +67,7 @@ def boot(cpus: int, module: Path | None, disks: list[Disk]) -> Iterator[Guest]:
         init.chmod(0o700)
         channel = f"fd:{far.fileno()}"
         command = [
-            *(str(linux), f"mem={MEMORY_MIB}M", f"ncpus={cpus}", "seccomp=auto", f"init={init}"),
+            *(str(linux), f"mem={mib}M", f"ncpus={cpus}", "seccomp=auto", f"init={init}"),
             *("rootfstype=hostfs", "rootflags=/", "ro", "loglevel=5", f"uml_dir={scratch}"),
             *("con=null", "con0=null,fd:2", f"con1={channel},{channel}"),
             *(f"{name}r={disk.path}" for disk, name in devices.items()),
@@ -86,7 +88,8 @@ def boot(cpus: int, module: Path | None, disks: list[Disk]) -> Iterator[Guest]:
             try:
                 if not agent.replies.readline():
                     raise ConnectionError("it did not start")
-                yield Guest(agent, devices, None)
+                modules = {None: module_path, **{it: shlex.quote(str(it)) for it in rivals}}
+                yield Guest(agent, devices, None, modules)
                 if int(agent.ask("read", "/proc/sys/kernel/tainted")) & BAD_TAINTS:
                     raise ConnectionError("its kernel logged a warning")
             except OSError as error:

@@ -46,7 +46,13 @@ def zrofs_program() -> Path:
     return CARGO_OUTPUT / "debug/zrofs"
 
 
-def cached(name: str, recipe: str, make: Callable[[Path], None]) -> Path:
+def keep(module: Path) -> Path:
+    """A copy of a build that every guest can reach, and that the next build leaves alone."""
+    digest = hashlib.sha256(module.read_bytes()).hexdigest()
+    return cached("module", digest, lambda path: shutil.copyfile(module, path))
+
+
+def cached(name: str, recipe: str, make: Callable[[Path], object]) -> Path:
     """The file or folder that `make` creates at the path it is given, made once per recipe."""
     path = CACHE / f"{name}-{hashlib.sha256(recipe.encode()).hexdigest()[:12]}"
     if path.exists():

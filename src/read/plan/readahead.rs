@@ -8,7 +8,7 @@
 use core::ffi::CStr;
 use core::ops::Range;
 
-use super::tuning::{MIN_WINDOW, WINDOW_MEMORY_SHARE, WINDOW_PER_WORKER, WINDOW_WORKERS};
+use super::tuning::{MIN_WINDOW, STREAM_START, WINDOW_MEMORY_SHARE, WINDOW_PER_WORKER, WINDOW_WORKERS};
 use crate::format::limits;
 
 /// Why the page cache wants a window.
@@ -152,7 +152,7 @@ impl State {
     fn starts_a_stream(&self, window: &Window) -> bool {
         window.kind == Kind::Sync
             && window.bytes == (0..self.size)
-            && self.size >= self.default_limit.min(MIN_WINDOW)
+            && self.size >= STREAM_START
             // A page fault's part is a quarter.
             && self.async_size >= self.size / 2
     }

@@ -26,6 +26,10 @@ pub const WINDOW_MEMORY_SHARE: u64 = 32;
 /// Short memory narrows no window below this, the kernel's usual default. Rows: `tight`.
 pub const MIN_WINDOW: u64 = 128 * KIB;
 
+/// A first `read` at the start of a file that brings a window of this size gets the widest next.
+/// Rows: `sequential`.
+pub const STREAM_START: u64 = 128 * KIB;
+
 /// A sequential reader decodes a unit of up to this size twice, when a window ends inside it,
 /// rather than have the next window start off the alignment that large folios need.
 /// Rows: `erofs-lz4/sequential`.
