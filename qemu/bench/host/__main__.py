@@ -262,8 +262,8 @@ def show_saved(
         print_targets(targets.verdicts(stage, saved))
     if started:
         print_starts(["Row", *starts.Way])
-        for name, result in started.items():
-            print_starts([name, *map(result.cell, starts.Way)])
+        for name, each in started.items():
+            print_starts([name, *map(each.cell, starts.Way)])
         print_targets(targets.of_starts(started))
 
 

@@ -114,7 +114,7 @@ def boot(options: list[str], disks: list[Disk], rivals: list[Path]) -> Iterator[
             *("-qmp", f"unix:{scratch}/monitor,server=on,wait=off"),
         ]
         options = [*options, *(f"--copy={rival}" for rival in rivals)]
-        modules = {None: "/zrofs.ko", **{rival: f"/host/{rival.name}" for rival in rivals}}
+        modules = {it: f"/host/{it.name}" if it else "/zrofs.ko" for it in (None, *rivals)}
         devices = {}
         for index, disk in enumerate(disks):
             if disk.pmem:

@@ -31,7 +31,7 @@ SHARING_LEGEND = """\
 A speed-up above 1 means that zrofs is faster. What a driver holds is the memory that is no longer
 free afterwards, or in the `dax` rows the growth of the page cache."""
 VERDICTS_LEGEND = """\
-A mean is judged as one figure. Any other target is judged on each of its rows, and shows the worst."""
+A mean is judged as one figure. Any other target is judged row by row, and shows the worst."""
 MARK = "<!-- qemu/bench/run --report writes everything below this line. -->\n"
 
 

@@ -88,7 +88,9 @@ def boot(
             try:
                 if not agent.replies.readline():
                     raise ConnectionError("it did not start")
-                modules = {None: module_path, **{it: shlex.quote(str(it)) for it in rivals}}
+                modules = {
+                    it: shlex.quote(str(it)) if it else module_path for it in (None, *rivals)
+                }
                 yield Guest(agent, devices, None, modules)
                 if int(agent.ask("read", "/proc/sys/kernel/tainted")) & BAD_TAINTS:
                     raise ConnectionError("its kernel logged a warning")
