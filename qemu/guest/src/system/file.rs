@@ -6,14 +6,15 @@ use std::fs::File;
 use std::io::{self, Read, Seek};
 use std::path::Path;
 
-use rustix::fs::{fadvise, lgetxattr, llistxattr, Advice};
+use rustix::fs::{fadvise, lgetxattr, lgetxattr_query, llistxattr, llistxattr_query, Advice};
+use rustix::io::Errno;
 use rustix::process::{kill_process, waitpid, Pid, Signal, WaitOptions};
 
 use crate::listing::Xattrs;
 
-/// Calls something that fills a buffer, first asking it for the size.
-fn sized(call: impl Fn(&mut [u8]) -> rustix::io::Result<usize>) -> io::Result<Vec<u8>> {
-    let mut bytes = vec![0; call(&mut [])?.min(1 << 16)];
+/// Calls something that fills a buffer, and that has said that it needs `size` bytes.
+fn sized(size: usize, call: impl Fn(&mut [u8]) -> Result<usize, Errno>) -> io::Result<Vec<u8>> {
+    let mut bytes = vec![0; size.min(1 << 16)];
     if !bytes.is_empty() {
         let len = call(&mut bytes)?;
         bytes.truncate(len);
@@ -22,8 +23,12 @@ fn sized(call: impl Fn(&mut [u8]) -> rustix::io::Result<usize>) -> io::Result<Ve
 }
 
 pub fn xattrs(path: &Path) -> io::Result<Xattrs> {
-    let read = |name: &[u8]| Ok((name.into(), sized(|value| lgetxattr(path, name, value))?));
-    let list = sized(|list| llistxattr(path, list))?;
+    let read = |name: &[u8]| {
+        let size = lgetxattr_query(path, name)?;
+        let value = sized(size, |value| lgetxattr(path, name, value))?;
+        Ok((name.into(), value))
+    };
+    let list = sized(llistxattr_query(path)?, |list| llistxattr(path, list))?;
     let names = list.split(|&byte| byte == 0);
     names.filter(|name| !name.is_empty()).map(read).collect()
 }
