@@ -135,7 +135,9 @@ def test_a_circle_is_found(tmp_path, closing):
 
 
 def test_a_circle_is_found_behind_a_name_that_is_passed_on(tmp_path):
-    (tmp_path / "lib.rs").write_text("mod one; mod two; pub use one::One; use two::Two; struct Own;")
+    (tmp_path / "lib.rs").write_text(
+        "mod one; mod two; pub use one::One; use two::Two; struct Own;"
+    )
     (tmp_path / "one.rs").write_text("use crate::Two;")
     (tmp_path / "two.rs").write_text("use crate::Own;")
     assert circle_in(Modules(tmp_path).imports()) is None

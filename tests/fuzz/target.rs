@@ -59,7 +59,7 @@ fuzz_mutator!(|data: &mut [u8], size: usize, max_size: usize, seed: u32| {
     if rng.u8(..20) != 0 {
         TARGET.repair(&mut data[..size], changed);
     }
-    if let Target::Format(_) = *TARGET {
+    if let Target::Format(_) | Target::Scan = *TARGET {
         choose_reading(&mut data[..size], &mut rng);
     }
     size

@@ -8,7 +8,9 @@
 use core::ffi::CStr;
 use core::ops::Range;
 
-use super::tuning::{MIN_WINDOW, STREAM_START, WINDOW_MEMORY_SHARE, WINDOW_PER_WORKER, WINDOW_WORKERS};
+use super::tuning::{
+    MIN_WINDOW, STREAM_START, WINDOW_MEMORY_SHARE, WINDOW_PER_WORKER, WINDOW_WORKERS,
+};
 use crate::format::limits;
 
 /// Why the page cache wants a window.

@@ -67,7 +67,7 @@ impl Target {
         };
         match self {
             Self::Format(format) => image::run(format, control, bytes),
-            Self::Scan => scan::run(bytes),
+            Self::Scan => scan::run(control, bytes),
             Self::Decoder(Codec::Xz) => wrapped::run(control, bytes),
             Self::Decoder(codec) => stream::run(codec, control, bytes),
         }

@@ -1,19 +1,39 @@
 // SPDX-License-Identifier: GPL-2.0
 
 //! Scans a file, which tries every parser of a wrapper on it.
+//!
+//! Of the control bytes, only the [`QUICK`] flag counts.
+
+use std::cell::Cell;
 
 use memchr::memmem;
-use zrofs_image::format::{Error, Options, Result, Volume};
+use zrofs_image::format::{Error, Flow, Options, Result, Volume};
 use zrofs_image::scan::{scan, Settings};
 use zrofs_image::source::{Device, HostSource};
+
+use super::image::QUICK;
+use super::CONTROL_LEN;
+
+/// A changed size easily makes a disk of hundreds of MiB, all blank. A quick scan is cancelled after
+/// this many windows of the search, which is more than any seed needs.
+const QUICK_WINDOWS: u32 = 6;
 
 /// How far into a file a GPT's header is repaired.
 const GPT_REACH: usize = 8 << 10;
 
 /// Whatever is listed must lie within the file, and must open as the listed format.
-pub fn run(bytes: &[u8]) -> Result {
+pub fn run(control: [u8; CONTROL_LEN], bytes: &[u8]) -> Result {
     let file = Device::from(bytes.to_vec());
-    let findings = scan(&file, &Settings::default());
+    let windows = Cell::new(0);
+    let progress = |_| match windows.replace(windows.get() + 1) + 1 {
+        QUICK_WINDOWS.. if control[1] & QUICK != 0 => Flow::Stop,
+        _ => Flow::Continue,
+    };
+    let settings = Settings {
+        progress: Some(&progress),
+        ..Settings::default()
+    };
+    let findings = scan(&file, &settings);
     let found = findings.expect("memory cannot fail to be read").found;
     for found in &found {
         assert!(found.place.offset < file.size() && found.size <= found.device.size());
