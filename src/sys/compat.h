@@ -49,11 +49,10 @@
 #define compat_pfn(pfn) (pfn)
 #endif
 
-static inline int compat_vm_insert_dax_page(struct vm_area_struct *vma, unsigned long address,
-					    unsigned long pfn)
+static inline int compat_vm_insert_counted_dax_page(struct vm_area_struct *vma,
+						    unsigned long address, unsigned long pfn)
 {
-#ifdef HAVE_COUNTED_DAX_PAGES
-	/* An idle page has no reference, and only one with a reference may be inserted. */
+	/* An idle page may have no reference, and only one with a reference may be inserted. */
 	struct folio *folio = pfn_folio(pfn);
 	int error;
 
@@ -61,12 +60,14 @@ static inline int compat_vm_insert_dax_page(struct vm_area_struct *vma, unsigned
 	error = vm_insert_page(vma, address, pfn_to_page(pfn));
 	folio_put(folio);
 	return error;
-#else
-	pfn_t device_page = __pfn_to_pfn_t(pfn, PFN_DEV | PFN_MAP);
-
-	return vm_fault_to_errno(vmf_insert_mixed(vma, address, device_page), 0);
-#endif
 }
+
+#ifdef HAVE_COUNTED_DAX_PAGES
+#define compat_vm_insert_dax_page compat_vm_insert_counted_dax_page
+#else
+#define compat_vm_insert_dax_page(vma, address, pfn) \
+	vm_fault_to_errno(vmf_insert_mixed(vma, address, __pfn_to_pfn_t(pfn, PFN_DEV | PFN_MAP)), 0)
+#endif
 
 #endif /* CONFIG_FS_DAX */
 

@@ -78,6 +78,7 @@ const int ZROFS_IOCB_WAITQ = IOCB_WAITQ;
 const blk_mode_t ZROFS_BLK_OPEN_READ = BLK_OPEN_READ;
 const unsigned int ZROFS_LOOKUP_FOLLOW = LOOKUP_FOLLOW;
 const unsigned int ZROFS_LOOKUP_REVAL = LOOKUP_REVAL;
+const unsigned int ZROFS_S_DAX = S_DAX;
 const unsigned int ZROFS_SB_RDONLY = SB_RDONLY;
 const unsigned int ZROFS_SB_NOATIME = SB_NOATIME;
 const unsigned int ZROFS_SB_POSIXACL = SB_POSIXACL;
@@ -128,6 +129,16 @@ struct vfsmount *zrofs_mount_cache(void)
 struct module *zrofs_this_module(void)
 {
 	return THIS_MODULE;
+}
+
+bool zrofs_try_module_get(void)
+{
+	return try_module_get(THIS_MODULE);
+}
+
+void zrofs_module_put(void)
+{
+	module_put(THIS_MODULE);
 }
 
 void zrofs_synchronize_rcu_tasks(void)
@@ -627,6 +638,13 @@ void zrofs_pfn_set_mapping(unsigned long pfn, struct address_space *mapping, pgo
 	smp_store_release(&pfn_folio(pfn)->mapping, mapping);
 }
 
+bool zrofs_pfn_is_unused(unsigned long pfn)
+{
+	struct folio *folio = pfn_folio(pfn);
+
+	return !folio_test_large(folio) && !folio->mapping && !folio->index;
+}
+
 bool zrofs_pfn_hwpoison(unsigned long pfn)
 {
 	return PageHWPoison(pfn_to_page(pfn));
@@ -652,6 +670,7 @@ struct zrofs_fault_view {
 	/* The bytes from there to the end of the area. */
 	unsigned long left;
 	pgoff_t index;
+	bool is_shared;
 	bool has_userfaultfd;
 };
 
@@ -661,12 +680,19 @@ void zrofs_fault_view(struct vm_fault *fault, struct zrofs_fault_view *view)
 	view->address = fault->address;
 	view->left = fault->vma->vm_end - fault->address;
 	view->index = fault->pgoff;
+	view->is_shared = fault->vma->vm_flags & VM_MAYSHARE;
 	view->has_userfaultfd = userfaultfd_armed(fault->vma);
 }
 
 int zrofs_vm_insert_dax_page(struct vm_area_struct *vma, unsigned long address, unsigned long pfn)
 {
 	return compat_vm_insert_dax_page(vma, address, pfn);
+}
+
+int zrofs_vm_insert_counted_dax_page(struct vm_area_struct *vma, unsigned long address,
+				     unsigned long pfn)
+{
+	return compat_vm_insert_counted_dax_page(vma, address, pfn);
 }
 
 int zrofs_vm_insert_zero_page(struct vm_area_struct *vma, unsigned long address)

@@ -6,13 +6,14 @@ import os
 import resource
 import signal
 
-from . import linux
+from . import linux, rdma
 from .marks import DEBIAN, DEBIAN_LATEST, DEBUG, on
 from .pages import MADV_HWPOISON, MADV_SOFT_OFFLINE, PAGE, Pages
 from .support import (
     Image,
     counter,
     drop_caches,
+    folder,
     in_child,
     mount,
     mount_line,
@@ -23,7 +24,7 @@ from .support import (
     watch_log,
     write,
 )
-from .tasks import Task
+from .tasks import Cgroup, Task
 from .uses import check_futex
 
 PMEM = "/dev/pmem0"
@@ -170,6 +171,77 @@ def test_pinned_page_outlasts_its_mount(image):
     pages.unmap()
     linux.umount(root)
     assert os.read(pipe, PAGE) == image.content("bulk")[PAGE : 2 * PAGE]
+
+
+@on(DEBIAN, DEBIAN_LATEST, pmem=True, image=[FLAT])
+def test_device_pages_are_never_pinned_for_long(image):
+    load(Image(image))
+    rdma.add_device()
+
+    def pin(path, flags, wanted):
+        pages = Pages(path, flags)
+        for _ in "before the page is mapped", "and after":
+            assert outcome(rdma.pin_for_long, pages.address) == wanted
+            pages.bytes(0, 1)
+
+    for kind, options, wanted in (
+        ("erofs", "dax=always", "ENOTSUP"),
+        ("zrofs", "dax=always", "ENOTSUP"),
+        ("zrofs", "dax=never", "pinned"),
+    ):
+        root = mount(PMEM, options, kind)
+        for flags in mmap.MAP_SHARED, mmap.MAP_PRIVATE:
+            task = Task(pin, f"{root}/bulk", flags, wanted)
+            status = task.end()
+            task.kill()
+            assert status == 0, (kind, options, flags)
+        linux.umount(root)
+
+
+@on(DEBIAN, DEBIAN_LATEST, pmem=True, image=[FLAT])
+def test_uprobe_on_a_mapped_page(image):
+    image = Image(image)
+    load(image)
+    path, wanted, tracing = f"{mount(PMEM, 'dax')}/bulk", image.content("bulk"), folder()
+    linux.mount("none", tracing, "tracefs", 0)
+    # The kernel probes only what it takes for an instruction.
+    offset = wanted.index(b"\x90", 3 * PAGE)
+    code, shared = Pages(path, mmap.MAP_PRIVATE, mmap.PROT_READ | mmap.PROT_EXEC), Pages(path)
+    assert code.bytes() == shared.bytes() == wanted
+    write(f"{tracing}/uprobe_events", f"p:probe {path}:{offset:#x}")
+    try:
+        write(f"{tracing}/events/uprobes/probe/enable", 1)
+        assert code.bytes(offset, 1) == b"\xcc"
+        write(f"{tracing}/events/uprobes/probe/enable", 0)
+    finally:
+        write(f"{tracing}/uprobe_events", "")
+    assert code.bytes() == shared.pinned_bytes() == wanted
+
+
+@with_pmem(image=[FLAT])
+def test_bad_buffer_caches_nothing(image):
+    """A cached copy would be mapped in the page's place, and have futexes of its own."""
+    load(Image(image))
+    file = os.open(f"{mount(PMEM, 'dax')}/bulk", os.O_RDONLY)
+    assert outcome(linux.syscall, 17, file, 8, 10, 0) == "EFAULT"
+    assert linux.cachestat_pages(file) == 0
+
+
+@with_pmem(image=[INLINE])
+def test_reclaimed_tail_leaves_nothing_behind(image):
+    """The kernel would take a shadow entry for one of fs/dax.c, and warn at the unmount."""
+    image = Image(image)
+    load(image)
+    root = mount(PMEM, "dax")
+    file, wanted = image.open_bulk(root)
+    with Cgroup() as cgroup:
+        assert cgroup.start(image.check_bulk, root).end() == 0
+        assert linux.cachestat_pages(file) == 1
+        wait_until(
+            lambda: outcome(cgroup.set, "memory.reclaim", "1G") and not linux.cachestat_pages(file)
+        )
+    assert read(file) == wanted
+    linux.umount(root)
 
 
 @with_pmem(image=[INLINE])

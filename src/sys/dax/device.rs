@@ -62,24 +62,31 @@ impl Dax {
         self.access(position, len, copy).unwrap_or(0)
     }
 
-    /// Maps the page at `position` at `address`, read-only, and what it can of the rest of `len`
+    /// Maps the page at `position` where the fault is, read-only, and what it can of the rest of `len`
     /// bytes after it. Returns whether the first is done.
     ///
     /// # Safety
     ///
-    /// The caller is the fault handler of `area`, which is `VM_MIXEDMAP`. The registry remembers its
-    /// file, which keeps this value alive.
+    /// The caller is the handler of `fault`, whose area is `VM_MIXEDMAP`. The registry remembers the
+    /// area's file, which keeps this value alive.
     pub(in crate::sys) unsafe fn map(
         &self,
         position: u64,
         len: u64,
-        area: *mut c::vm_area_struct,
-        address: usize,
+        fault: &c::zrofs_fault_view,
     ) -> bool {
+        let (area, address) = (fault.area, fault.address);
+        // Before 6.15 the usual entry for such a page holds no reference. That keeps it from being
+        // pinned for long, but a uprobe would put one. A private page is copied for such a pin, and
+        // a shared one is never probed.
+        let insert_page = match fault.is_shared {
+            true => c::zrofs_vm_insert_dax_page,
+            false => c::zrofs_vm_insert_counted_dax_page,
+        };
         // SAFETY: By the contract, and `access` keeps the pages alive.
         let insert = |(pfn, address)| unsafe {
             let errno = (self.device.labels.give(pfn) && !c::zrofs_pfn_hwpoison(pfn))
-                .then(|| c::zrofs_vm_insert_dax_page(area, address, pfn));
+                .then(|| insert_page(area, address, pfn));
             errno.is_some_and(|errno| errno == 0 || errno == EBUSY.to_errno())
         };
         let insert_all = |pages: Pages| {

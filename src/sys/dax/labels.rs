@@ -6,6 +6,7 @@
 //! files may share a page, so it is labelled with a nameless inode and its own frame number. The
 //! labels stay until the device is let go, as its next user expects none.
 
+use core::ops::Range;
 use core::ptr::NonNull;
 
 use kernel::prelude::*;
@@ -24,6 +25,8 @@ const BLOCK_PAGES: usize = ((2 << 20) / PAGE) as usize;
 /// This value owns a reference to `pagemap`, which keeps the block's `struct page`s alive.
 struct Block {
     number: usize,
+    /// From the first label to the last. A block may start with pages that were never set up.
+    frames: Range<usize>,
     pagemap: NonNull<c::dev_pagemap>,
 }
 
@@ -41,7 +44,7 @@ impl Drop for Block {
 ///
 /// # Invariants
 ///
-/// Each page that names `owner` lies in one of the blocks. They are in order, and `None` once no
+/// Each page that names `owner` is among the frames of a block. They are in order, and `None` once no
 /// more labels may be given.
 pub(super) struct Labels {
     owner: Cache,
@@ -78,9 +81,10 @@ impl Labels {
         }
         let mut blocks = self.blocks.lock();
         let is_listed = (*blocks).as_mut().and_then(|blocks| list(blocks, pfn));
-        // SAFETY: By the contract. A page with no mapping is nobody's, and so a folio of its own.
+        // SAFETY: By the contract. `fs/dax.c` gives a page that it uses a mapping, or a count of
+        // sharers in place of its index, and may make it part of a large folio.
         unsafe {
-            if is_listed.is_some() && c::zrofs_pfn_mapping(pfn).is_null() {
+            if is_listed.is_some() && c::zrofs_pfn_is_unused(pfn) {
                 c::zrofs_pfn_set_mapping(pfn, self.owner.as_raw(), pfn);
             }
             self.has(pfn)
@@ -91,7 +95,7 @@ impl Labels {
     pub(super) fn remove_all(&self) {
         let blocks = self.blocks.lock().take();
         for block in blocks.into_iter().flatten() {
-            for pfn in block.number * BLOCK_PAGES..(block.number + 1) * BLOCK_PAGES {
+            for pfn in block.frames.clone() {
                 // SAFETY: By the block's invariant. Only we change a page that has our label.
                 unsafe {
                     if self.has(pfn) {
@@ -105,14 +109,30 @@ impl Labels {
     }
 }
 
-/// Makes sure that the block of a page is listed.
+/// Makes sure that a page is among the frames of a block.
 fn list(blocks: &mut KVVec<Block>, pfn: usize) -> Option<()> {
     let number = pfn / BLOCK_PAGES;
-    if let Err(index) = blocks.binary_search_by_key(&number, |block| block.number) {
-        // SAFETY: Any frame may be asked about. The result is a reference or null.
-        let pagemap = NonNull::new(unsafe { c::zrofs_get_dev_pagemap(pfn) })?;
-        blocks.push(Block { number, pagemap }, GFP_KERNEL).ok()?;
-        blocks.get_mut(index..)?.rotate_right(1);
+    match blocks.binary_search_by_key(&number, |block| block.number) {
+        Ok(index) => {
+            let frames = &mut blocks.get_mut(index)?.frames;
+            *frames = frames.start.min(pfn)..frames.end.max(pfn + 1);
+        }
+        Err(index) => {
+            // SAFETY: Any frame may be asked about. The result is a reference or null.
+            let pagemap = NonNull::new(unsafe { c::zrofs_get_dev_pagemap(pfn) })?;
+            let frames = pfn..pfn + 1;
+            blocks
+                .push(
+                    Block {
+                        number,
+                        frames,
+                        pagemap,
+                    },
+                    GFP_KERNEL,
+                )
+                .ok()?;
+            blocks.get_mut(index..)?.rotate_right(1);
+        }
     }
     Some(())
 }

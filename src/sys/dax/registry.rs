@@ -148,23 +148,31 @@ impl Registry {
             let raw = unsafe { c::fs_dax_get_by_bdev(block, &mut start, holder, Self::HOLDER) };
             NonNull::new(raw).map(|raw| (raw, holder))
         };
-        let holder = ptr::from_ref::<Shared>(&self.0).cast_mut().cast();
-        let Some((raw, holder)) = open(holder).or_else(|| open(ptr::null_mut())) else {
+        // SAFETY: This undoes such a call, and is called only where no `Device` has taken over.
+        let close = |(raw, holder): (NonNull<_>, _)| unsafe { c::fs_put_dax(raw.as_ptr(), holder) };
+        // The kernel leaks a reference when it refuses a holder, so we never ask to be a second one.
+        let Some(first) = open(ptr::null_mut()) else {
             return Ok(None);
         };
-        // SAFETY: This undoes the call above, and is called only where no `Device` has taken over.
-        let close = || unsafe { c::fs_put_dax(raw.as_ptr(), holder) };
-        if let Some(entry) = entries.iter_mut().flatten().find(|it| it.device.raw == raw) {
-            close();
+        // SAFETY: We hold a reference.
+        let is_free = unsafe { c::dax_holder(first.0.as_ptr()) }.is_null();
+        let known = entries
+            .iter_mut()
+            .flatten()
+            .find(|it| it.device.raw == first.0);
+        if let Some(entry) = known {
+            close(first);
             entry.users += 1;
             return Ok(Some((entry.device.clone(), start)));
         }
+        let held = is_free.then(|| open(ptr::from_ref::<Shared>(&self.0).cast_mut().cast()));
+        let (raw, holder) = held.flatten().inspect(|_| close(first)).unwrap_or(first);
         let device = Device {
             raw,
             holder,
             labels,
         };
-        let device = Arc::new(device, GFP_KERNEL).inspect_err(|_| close())?;
+        let device = Arc::new(device, GFP_KERNEL).inspect_err(|_| close((raw, holder)))?;
         entries[free] = Some(Entry {
             device: device.clone(),
             users: 1,
@@ -280,19 +288,33 @@ impl Shared {
         len: u64,
         flags: c_int,
     ) -> c_int {
-        // The kernel then deals with a page as if the device had no holder.
-        let not_ours = errno::not_supported().to_errno();
-        // SAFETY: By the contract, the holder is the registry, unless that has just let go.
-        let Some(this) = (unsafe { c::dax_holder(raw).cast::<Self>().as_ref() }) else {
-            return not_ours;
+        // Letting a device go does not wait for this call, so it pins the module while it may sleep.
+        // SAFETY: The module's code is running. Unloading waits for those who enter and leave it
+        // without sleeping. By the contract, the holder is the registry, unless that has let go.
+        let is_ours = unsafe {
+            c::zrofs_try_module_get() && {
+                let this = c::dax_holder(raw).cast::<Self>().as_ref();
+                let is_ours = this.is_some_and(|this| this.fail(raw, position, len, flags));
+                c::zrofs_module_put();
+                is_ours
+            }
         };
-        let entries = this.devices.lock();
+        match is_ours {
+            true => 0,
+            // The kernel then deals with a page as if the device had no holder.
+            false => errno::not_supported().to_errno(),
+        }
+    }
+
+    /// Unmaps all files, as memory has failed or is going. Returns whether that deals with it.
+    fn fail(&self, raw: *mut c::dax_device, position: u64, len: u64, flags: c_int) -> bool {
+        let entries = self.devices.lock();
         let Some(entry) = entries
             .iter()
             .flatten()
             .find(|it| it.device.raw.as_ptr() == raw)
         else {
-            return not_ours;
+            return false;
         };
         let is_ours = match flags & c::MF_MEM_PRE_REMOVE as c_int {
             0 => len <= PAGE && entry.device.poison(position),
@@ -301,11 +323,7 @@ impl Shared {
                 true
             }
         };
-        this.revoke();
-        if is_ours {
-            0
-        } else {
-            not_ours
-        }
+        self.revoke();
+        is_ours
     }
 }

@@ -248,10 +248,8 @@ fn is_cached(handle: &Handle) -> bool {
         let (inode, mapping) = ((*file).f_inode, (*file).f_mapping);
         let kind = (*(*inode).i_sb).s_type;
         let operations = &*(*mapping).a_ops;
-        // Those of our files that have no readahead are the DAX ones.
-        let is_dax = c::zrofs_is_dax(inode)
-            || (operations.readahead.is_none() && nesting::depth_of(inode).is_some());
-        let has_folios = (*mapping).host == inode && !is_dax && operations.read_folio.is_some();
+        let has_folios =
+            (*mapping).host == inode && !c::zrofs_is_dax(inode) && operations.read_folio.is_some();
         (has_folios, (*kind).fs_flags, cstr::borrow((*kind).name))
     };
     let name = name.to_str().unwrap_or_default();

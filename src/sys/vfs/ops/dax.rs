@@ -2,9 +2,13 @@
 
 //! Files that are read and mapped straight from their device.
 //!
-//! To the core they are ordinary files that are never read ahead. Their page cache gets only the
-//! pages that the device cannot give: a tail, the compressed data of a program that executes in
-//! place, or memory that has failed, whose error the block device then reports.
+//! They are never read ahead. Their page cache gets only the pages that the device cannot give: a
+//! tail, the compressed data of a program that executes in place, or memory that has failed, whose
+//! error the block device then reports.
+//!
+//! They have `S_DAX`, which alone makes the core refuse to pin device memory for long. In such a
+//! mapping the core takes value entries for those of `fs/dax.c`. Ours never has any, as reclaim
+//! leaves no shadow entries there, and the core handles its folios as in any other mapping.
 
 use core::marker::PhantomData;
 use core::ptr::addr_of_mut;
@@ -36,7 +40,6 @@ impl<F: FileSystem> Operations<F> {
         mmap_prepare: None,
         mmap: Some(Self::mmap),
         release: Some(Self::release),
-        fadvise: Some(Self::fadvise),
         ..*file::Operations::<F>::FILE
     };
 
@@ -59,6 +62,7 @@ impl<F: FileSystem> Operations<F> {
         unsafe {
             c::zrofs_inode_set_fop(raw, Self::FILE);
             (*raw).i_data.a_ops = Self::MAPPING;
+            (*raw).i_flags |= c::S_DAX;
         }
     }
 
@@ -102,6 +106,10 @@ impl<F: FileSystem> Operations<F> {
                 (*request).ki_pos += done as i64;
                 return Ok(done as isize);
             }
+            // A copy in the page cache would be mapped too, and have futexes of its own.
+            if c::fault_in_iov_iter_writeable(target, 1) != 0 {
+                return Err(EFAULT);
+            }
             let held_back = wanted.saturating_sub((PAGE - skip) as usize);
             Self::stop_readahead(file);
             c::zrofs_iov_iter_reexpand(target, wanted - held_back);
@@ -130,27 +138,6 @@ impl<F: FileSystem> Operations<F> {
             if unsafe { c::zrofs_iov_iter_count(target) } == 0 || task::pause().is_err() {
                 return done;
             }
-        }
-    }
-
-    /// # Safety
-    ///
-    /// Only the VFS calls it, through the table.
-    unsafe extern "C" fn fadvise(
-        file: *mut c::file,
-        offset: i64,
-        len: i64,
-        advice: c_int,
-    ) -> c_int {
-        match advice as u32 {
-            // These would fill the page cache with what the device has.
-            c::POSIX_FADV_NORMAL | c::POSIX_FADV_SEQUENTIAL | c::POSIX_FADV_WILLNEED
-                if offset >= 0 && len >= 0 =>
-            {
-                0
-            }
-            // SAFETY: By the contract.
-            _ => unsafe { c::generic_fadvise(file, offset, len, advice) },
         }
     }
 
@@ -206,9 +193,7 @@ impl<F: FileSystem> Operations<F> {
             // A write then faults again, and the core makes the copy.
             Ok(len >= PAGE
                 && match extent.place {
-                    Some((device, position)) => {
-                        device.map(position, len - len % PAGE, at.area, at.address)
-                    }
+                    Some((device, position)) => device.map(position, len - len % PAGE, &at),
                     None => c::zrofs_vm_insert_zero_page(at.area, at.address) == 0,
                 })
         }
