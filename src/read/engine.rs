@@ -15,7 +15,9 @@ use super::counters::Counters;
 use super::decode::{Image, Job, Planned, Read, Workers};
 use super::io::Placement;
 use super::plan::readahead::{runs_ahead, Capacity, State};
-use super::plan::tuning::{AROUND_WIDTHS, MAX_HELPING_READ};
+use super::plan::tuning::{
+    AROUND_WIDTHS, MAX_HELPING_READ, MAX_UNRESERVED_READS, MIN_WINDOW, UNRESERVED,
+};
 use super::plan::{dense, Action, Cover, DecodeAhead, Dispatch, Kind, Plan, Window};
 use super::resources::Resources;
 use crate::format::{Inode, Result, Unit, Volume};
@@ -90,7 +92,9 @@ impl Engine {
         if let Some(error) = cover.failure {
             return Err(error);
         }
-        let reservation = self.budget.reserve(cover.locked())?;
+        let is_large = cover.locked() > UNRESERVED.max(PAGE);
+        let reservation = is_large.then(|| self.budget.reserve(cover.locked()));
+        let reservation = reservation.transpose()?;
         let (read, span) = self.start(file, &window, cover, reservation, iter::once(page))?;
         self.execute(file, &window, read, span)
     }
@@ -160,17 +164,18 @@ impl Engine {
         window: &Window,
         held: &mut Option<Reservation>,
     ) -> Option<Cover> {
-        let fits = self
-            .budget
-            .try_reserve(held, window.bytes.end - window.bytes.start);
-        let cover = fits.then(|| self.map(file, window))?;
-        self.budget
-            .try_reserve(held, cover.locked())
-            .then_some(cover)
+        // Advice starts small reads that nobody waits for, and as many as the device's queue takes.
+        let exempt = match self.image().reads_under_way() < MAX_UNRESERVED_READS {
+            true => UNRESERVED.max(PAGE),
+            false => 0,
+        };
+        let mut fits = |bytes| self.budget.try_reserve(held, bytes, exempt);
+        let cover = fits(window.bytes.end - window.bytes.start).then(|| self.map(file, window))?;
+        fits(cover.locked()).then_some(cover)
     }
 
-    /// Gives back a window that there is no room for. If its reader needs it, it is read once there
-    /// is room, and holds no memory until then.
+    /// Gives back a window that there is no room for. If its reader needs some of it, that is read
+    /// when its turn comes, and holds no memory until then.
     #[cold]
     #[inline(never)]
     fn wait_for_room(
@@ -186,8 +191,9 @@ impl Engine {
         if window.kind == Kind::Async {
             return Ok(());
         }
-        let locked = self.map(file, window).locked();
-        self.fill_gaps(file, window, self.budget.reserve(locked)?)
+        let needed = window.narrowed(MIN_WINDOW);
+        let reservation = self.budget.reserve(self.map(file, &needed).locked())?;
+        self.fill_gaps(file, &needed, Some(reservation))
     }
 
     /// Fills whatever of the pages `bytes` has no folios yet, for a replay.

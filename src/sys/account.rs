@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! A count of bytes that readers wait in order for, and that an interrupt may give back.
+//! Counts of bytes that readers wait in order for, and that an interrupt may give back.
 
 use core::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::SeqCst};
 
@@ -9,7 +9,18 @@ use kernel::sync::Arc;
 
 use super::semaphore::Semaphore;
 
-/// The bytes that some readers have reserved.
+/// The bytes that the readers of several accounts have reserved.
+#[derive(Default)]
+pub(crate) struct Total(AtomicU64);
+
+impl Total {
+    /// Whether anything is reserved.
+    pub(crate) fn is_in_use(&self) -> bool {
+        self.0.load(SeqCst) != 0
+    }
+}
+
+/// The bytes that some readers have reserved. They wait only for each other.
 pub(crate) struct Account {
     reserved: AtomicU64,
     /// How many wait.
@@ -44,35 +55,43 @@ impl Account {
 /// Bytes of an account, until it is dropped. That may happen in any context.
 pub(crate) struct Reservation {
     account: Arc<Account>,
-    /// What the account may hold in all.
+    total: Arc<Total>,
+    /// The most that the total may be.
     room: u64,
     bytes: u64,
 }
 
 impl Reservation {
     /// One of no bytes.
-    pub(crate) fn new(account: Arc<Account>, room: u64) -> Self {
+    pub(crate) fn new(account: Arc<Account>, total: Arc<Total>, room: u64) -> Self {
         Self {
             account,
+            total,
             room,
             bytes: 0,
         }
     }
 
     /// A reservation that is alone may have any size, or a large read could never begin.
-    fn take(&mut self, bytes: u64) -> bool {
+    fn take(&mut self, bytes: u64, is_alone: bool) -> bool {
         let more = bytes.saturating_sub(self.bytes);
-        let fits = |all: u64| (all == self.bytes || all + more <= self.room).then_some(all + more);
-        let taken = self.account.reserved.fetch_update(SeqCst, SeqCst, fits);
-        taken.inspect(|_| self.bytes += more).is_ok()
+        let fits = |all: u64| is_alone || all == self.bytes || all + more <= self.room;
+        let taken =
+            (self.total.0).fetch_update(SeqCst, SeqCst, |all| fits(all).then_some(all + more));
+        if taken.is_ok() {
+            self.account.reserved.fetch_add(more, SeqCst);
+            self.bytes += more;
+        }
+        taken.is_ok()
     }
 
     /// Makes it `bytes` or more, if there is room and nobody waits for that.
     pub(crate) fn try_raise(&mut self, bytes: u64) -> bool {
-        bytes <= self.bytes || (self.account.line.load(SeqCst) == 0 && self.take(bytes))
+        bytes <= self.bytes || (self.account.line.load(SeqCst) == 0 && self.take(bytes, false))
     }
 
-    /// Waits in line until an empty reservation can have `bytes`. A kill ends the wait.
+    /// Waits in line until an empty reservation can have `bytes`: until there is room, or else its
+    /// account holds nothing. A kill ends the wait.
     pub(crate) fn wait_for(&mut self, bytes: u64) -> Result {
         let account = self.account.clone();
         account.line.fetch_add(1, SeqCst);
@@ -81,7 +100,7 @@ impl Reservation {
             while result.is_ok() {
                 // Set first, so that no release goes unheard.
                 account.has_waiter.store(true, SeqCst);
-                if self.take(bytes) {
+                if self.take(bytes, !account.is_in_use()) {
                     break;
                 }
                 result = account.released.down_killable();
@@ -97,6 +116,7 @@ impl Reservation {
 
 impl Drop for Reservation {
     fn drop(&mut self) {
+        self.total.0.fetch_sub(self.bytes, SeqCst);
         self.account.reserved.fetch_sub(self.bytes, SeqCst);
         if self.bytes != 0 && self.account.has_waiter.swap(false, SeqCst) {
             self.account.released.up();

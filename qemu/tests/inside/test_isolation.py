@@ -173,22 +173,64 @@ def test_readers_wait_in_order_until_killed():
     with Cgroup(24 * MIB) as parent, Cgroup(parent=parent) as one, Cgroup(parent=parent) as two:
         for cgroup in (one, two):
             cgroup.throttle(blocks.device, STALLED)
-        holders = [blocks.block_in(one, *window) for window in ((0, 2), (2, 2), (4, 1))]
+        windows = (one, 0, 2), (one, 2, 2), (two, 4, 1)
+        holders = [blocks.block_in(*window) for window in windows]
         assert all(asked for _, asked in holders)
-        large, asked = blocks.block_in(two, 6, 2)
+        # Of a window that does not fit, only the first block is read.
+        holders.append(blocks.block_in(two, 6, 2))
+        assert 0 < holders[-1][1] < holders[0][1]
+        first, asked = blocks.block_in(two, 8, 1)
         assert not asked, "it does not fit"
-        small, asked = blocks.block_in(two, 8, 1)
-        assert not asked, "it fits, but came later"
-        last, _ = blocks.block_in(two, 10, 1)
+        second, last = (blocks.block_in(two, start, 1)[0] for start in (10, 12))
 
-        before = blocks.fetched()
-        for task in (last, large):
+        for task in (last, first):
             task.kill()
             assert task.end() == -signal.SIGKILL
-        wait_until(lambda: blocks.fetched() > before)
-        for cgroup in (one, two):
-            cgroup.throttle(blocks.device, "max")
-        assert [task.end() for task in (small, *(task for task, _ in holders))] == [0] * 4
+        assert not second.has_ended()
+        two.throttle(blocks.device, "max")
+        assert second.end() == 0
+        one.throttle(blocks.device, "max")
+        assert [task.end() for task, _ in holders] == [0] * 4
+
+
+def advise(root, step, end):
+    """Has the device read the start of `stream`, with nobody waiting for it."""
+    file = os.open(f"{root}/stream", os.O_RDONLY)
+    for offset in range(0, end, step):
+        os.posix_fadvise(file, offset, step, os.POSIX_FADV_WILLNEED)
+
+
+@on(DEBIAN, DEBIAN_LATEST, DEBUG, needs=[PLAIN])
+def test_throttled_cgroup_holds_up_no_sibling():
+    image = Image(PLAIN)
+    device = linux.loop_device(image.path)
+    root = mount(device)
+    linux.fiemap(os.open(f"{root}/stream", os.O_RDONLY))
+
+    def read_the_end():
+        file = os.open(f"{root}/stream", os.O_RDONLY)
+        wanted = image.content("period")[: 64 * KIB]
+        for offset in range(188 * MIB, 192 * MIB, 64 * KIB):
+            assert os.pread(file, 64 * KIB, offset) == wanted
+
+    with Cgroup(64 * MIB) as parent, Cgroup(parent=parent) as slow, Cgroup(parent=parent) as other:
+        slow.throttle(device, STALLED)
+        adviser = slow.start(advise, root, 128 * KIB, 128 * MIB)
+        adviser.wait_until_blocked()
+        assert slow.memory("file") >= 15 * MIB
+        assert other.start(read_the_end).end() == 0
+        assert not adviser.has_ended()
+
+
+@on(DEBIAN, DEBIAN_LATEST, DEBUG, needs=[PLAIN], step=[4 * KIB, 32 * KIB])
+def test_small_advice_locks_a_quarter_of_the_memory(step):
+    device = linux.loop_device(Image(PLAIN).path)
+    root = mount(device)
+    linux.fiemap(os.open(f"{root}/stream", os.O_RDONLY))
+    with Cgroup(32 * MIB) as cgroup:
+        cgroup.throttle(device, STALLED)
+        cgroup.start(advise, root, step, 128 * MIB).wait_until_blocked()
+        assert 4 * MIB < cgroup.memory("file") <= 8 * MIB + 64 * step + 256 * KIB
 
 
 @on(DEBIAN, DEBIAN_LATEST, DEBUG, needs=[PLAIN], call=[16 * KIB, MIB])

@@ -92,6 +92,12 @@ impl Image {
         self.counters.get(counter)
     }
 
+    /// How many reads its devices have under way.
+    #[inline]
+    pub(in crate::read) fn reads_under_way(&self) -> u32 {
+        self.devices.reads_under_way()
+    }
+
     /// The nanoseconds for which its devices have had reads under way.
     pub(crate) fn busy_time(&self) -> u64 {
         self.devices.busy_time()

@@ -164,6 +164,12 @@ impl Devices {
             .for_each(|it| it.set_replaying(is_replaying));
     }
 
+    /// How many reads they have under way.
+    #[inline]
+    pub(in crate::read) fn reads_under_way(&self) -> u32 {
+        self.backings.iter().map(|it| it.stopwatch().reads()).sum()
+    }
+
     /// The nanoseconds for which each has had reads under way, added up.
     pub(in crate::read) fn busy_time(&self) -> u64 {
         self.backings.iter().map(|it| it.stopwatch().total()).sum()

@@ -8,7 +8,9 @@
 use core::ffi::CStr;
 use core::ops::Range;
 
-use super::tuning::{MIN_WINDOW, STREAM_START, WINDOW_MEMORY_SHARE, WINDOW_PER_WORKER, WINDOW_WORKERS};
+use super::tuning::{
+    MIN_WINDOW, STREAM_START, WINDOW_MEMORY_SHARE, WINDOW_PER_WORKER, WINDOW_WORKERS,
+};
 use crate::format::limits;
 
 /// Why the page cache wants a window.
@@ -43,6 +45,18 @@ pub struct Window {
     pub fault: Option<u64>,
     /// Whether its reader runs batches that it would otherwise wait for.
     pub has_helper: bool,
+}
+
+impl Window {
+    /// Its first `len` bytes, or those from its fault on.
+    pub fn narrowed(&self, len: u64) -> Self {
+        let fault = self.fault.filter(|fault| self.bytes.contains(fault));
+        let start = fault.unwrap_or(self.bytes.start);
+        Self {
+            bytes: start..self.bytes.end.min(start.saturating_add(len)),
+            ..*self
+        }
+    }
 }
 
 /// How a reader came to want pages out of order.

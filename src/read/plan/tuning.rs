@@ -52,6 +52,10 @@ pub const DENSE_FILE_MEMORY_SHARE: u64 = 8;
 /// notice one. Rows: `random`, `small-*`.
 pub const UNRESERVED: u64 = 32 * KIB;
 
+/// That holds while a device has fewer reads under way than this.
+/// Test: `test_small_advice_locks_a_quarter_of_the_memory`.
+pub const MAX_UNRESERVED_READS: u32 = 64;
+
 /// The part of a cgroup's memory that its reservations on one mount may take together. Their stored
 /// bytes can take as much again. Rows: `tight`.
 pub const BUDGET_MEMORY_SHARE: u64 = 4;

@@ -65,6 +65,12 @@ impl Stopwatch {
         Some((sample >> 32, sample as u32))
     }
 
+    /// How many reads are under way.
+    #[inline]
+    pub(crate) fn reads(&self) -> u32 {
+        self.reads.load(Relaxed)
+    }
+
     /// The nanoseconds of all the periods that have ended.
     pub(crate) fn total(&self) -> u64 {
         self.total.load(Relaxed)
