@@ -10,12 +10,15 @@
 //! | `readahead` | readers, replayed against a model of the kernel's readahead |
 //! | `read_around`, `decode_ahead` | patterns of misses and of small files, replayed |
 //! | `dense`, `drop_behind` | when misses read widely, and when a second copy goes |
+//! | `fetch_around`, `profile` | what is fetched ahead: around a miss, and as a start was recorded |
 
 mod decode_ahead;
 mod dense;
 mod drop_behind;
 mod examples;
+mod fetch_around;
 mod model;
+mod profile;
 mod properties;
 mod read_around;
 mod readahead;

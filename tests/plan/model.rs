@@ -82,6 +82,8 @@ pub struct Disk {
     pub size: u64,
     pub cached: Range<u64>,
     pub reads_around: bool,
+    /// Whether it fetches around misses.
+    pub is_wide: bool,
     /// Where the units are stored that have been decoded.
     pub decoded: HashSet<u64>,
 }
@@ -94,6 +96,7 @@ impl Default for Disk {
             size: 1 << 40,
             cached: 0..0,
             reads_around: false,
+            is_wide: false,
             decoded: HashSet::new(),
         }
     }
@@ -124,6 +127,14 @@ impl Storage for Disk {
 
     fn reads_around(&self, device: u16) -> bool {
         self.is_block(device) && self.reads_around
+    }
+
+    fn keeps_stored(&self, _: u16) -> bool {
+        self.is_wide
+    }
+
+    fn fetches_around(&self, _: u16) -> bool {
+        self.is_wide
     }
 
     fn has_decoded(&self, unit: &Unit) -> bool {

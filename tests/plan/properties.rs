@@ -119,6 +119,7 @@ fn any_disk(rng: &mut Rng) -> Disk {
         origin: pick(rng, &[0, 0, 4096, 1234]),
         cached: cached..cached + any_size(rng, 1 << 32) * rng.u64(..2),
         reads_around: rng.bool(),
+        is_wide: rng.u8(..4) == 0,
         ..Disk::default()
     }
 }

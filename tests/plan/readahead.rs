@@ -7,6 +7,7 @@ use std::ops::Range;
 
 use zrofs::codec::Codec;
 use zrofs::plan::readahead::{Capacity, State};
+use zrofs::plan::tuning::SMALL_UNIT;
 use zrofs::plan::{Cover, Kind, Window};
 
 use crate::model::File;
@@ -169,7 +170,11 @@ fn windows_keep_their_bound_over_gigabytes() {
             assert!(ahead <= 2 * (4 * MIB + unit + reader.page), "unit {unit}");
             let waits = reader.windows.iter().filter(|it| it.kind != Kind::Async);
             assert_eq!(waits.count(), 1, "unit {unit}");
-            assert!(reader.decoded <= reader.file.size() / 100 * 102);
+            // A window ends inside a unit, which the next decodes again up to that place. That is
+            // less than a page, unless the unit is so small that windows do not go on to its end.
+            let again = if unit <= SMALL_UNIT { unit.max(reader.page) + unit } else { reader.page };
+            let most = reader.file.size() + reader.windows.len() as u64 * again;
+            assert!(reader.decoded <= most, "unit {unit}");
         }
     }
 }
@@ -228,6 +233,19 @@ fn one_large_read_keeps_the_window_that_the_core_gave_it() {
             let widths = reader.windows.iter().map(|it| len(&it.bytes));
             assert!(widths.clone().all(|it| it <= MIB), "unit {unit}");
             assert!(unit == LONG || widths.min() == Some(MIB));
+        }
+    }
+}
+
+#[test]
+fn one_long_read_from_the_start_keeps_the_bound_of_a_stream() {
+    for unit in [128 * KIB, LONG] {
+        for mut reader in readers(unit, GIB) {
+            reader.start_window(0, MIB, MIB / 2);
+            let ahead = reader.stream(0..256 * MIB, Reader::pass);
+            assert!(reader.windows.len() > 30);
+            assert!(reader.windows.iter().all(|it| len(&it.bytes) <= 4 * MIB));
+            assert!(ahead <= 2 * (4 * MIB + unit + reader.page), "unit {unit}");
         }
     }
 }

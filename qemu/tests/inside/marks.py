@@ -8,6 +8,11 @@ SQUASHFS, EROFS, CRAMFS, E2COMPR, LOFI = FORMATS = [
     f"sample/{name}" for name in ("squashfs", "erofs", "cramfs", "e2compr", "lofi")
 ]
 WITH_C_DRIVER, TREES = FORMATS[:3], FORMATS[:4]
+# Those of tests/images/fleet.py: `bulk` of 2 MiB, and 99 small files.
+LIBRARIES = [
+    f"fleet/{name}"
+    for name in ("squashfs-tails", "erofs", "erofs-packed", "cramfs", "e2compr", "lofi")
+]
 
 
 class Machine(namedtuple("Machine", "kernel cpus mem params route", defaults=(2, 1024, (), None))):

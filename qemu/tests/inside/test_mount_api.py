@@ -69,6 +69,7 @@ def test_options_are_charged():
 GOOD_OPTIONS = [
     *("ro", "fsoffset=0", "format=erofs", "format=squashfs", "blocksize=4k", "uid=7", "gid=8"),
     *("threads=1", "threads=multi", "inode_share", "domain_id=one", "domain_id=two", "directio"),
+    *("record", "fetch_around=64k", "fetch_around=off"),
     *("nodirectio", "dax", "dax=never", "noacl", "acl", "nouser_xattr", "user_xattr"),
     *("errors=panic", "cache_strategy=disabled", "algorithm=lz4"),
 ]
@@ -198,8 +199,9 @@ class Caller:
         top = self.pick("/sys/fs/zrofs", "/sys/module/zrofs/parameters")
         while os.path.isdir(top):
             top += "/" + self.pick(*sorted(os.listdir(top)))
-        read(top)
-        write(top, self.pick(b"fast", b"kernel\n", self.pick(*ODD_VALUES)))
+        known = b"" if top.endswith("_on_open") else read(top)
+        target = top + self.pick("", "_on_open") * top.endswith("profile")
+        write(target, self.pick(b"fast", b"kernel\n", b"0", b"1", known, self.pick(*ODD_VALUES)))
 
     def run(self, count):
         """Gives how often each kind of call has succeeded."""

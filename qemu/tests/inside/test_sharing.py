@@ -5,7 +5,7 @@ import mmap
 import os
 
 from . import linux
-from .marks import DEBIAN, DEBIAN_LATEST, DEBUG, SQUASHFS, STABLE, everywhere, on
+from .marks import DEBIAN, DEBIAN_LATEST, DEBUG, LIBRARIES, SQUASHFS, STABLE, everywhere, on
 from .support import (
     Image,
     as_user,
@@ -23,10 +23,6 @@ from .support import (
 from .test_faults import fail_each_allocation
 from .test_image_files import check_faults_under_the_lock, placed
 
-LIBRARIES = [
-    f"fleet/{name}"
-    for name in ("squashfs-tails", "erofs", "erofs-packed", "cramfs", "e2compr", "lofi")
-]
 LIBRARY, FIRST, SECOND = "fleet/squashfs", "fleet/erofs-first", "fleet/erofs-second"
 SHARED = "inode_share,domain_id=fleet"
 
