@@ -47,6 +47,18 @@ pub struct Window {
     pub has_helper: bool,
 }
 
+impl Window {
+    /// Its first `len` bytes, or those from its fault on.
+    pub fn narrowed(&self, len: u64) -> Self {
+        let fault = self.fault.filter(|fault| self.bytes.contains(fault));
+        let start = fault.unwrap_or(self.bytes.start);
+        Self {
+            bytes: start..self.bytes.end.min(start.saturating_add(len)),
+            ..*self
+        }
+    }
+}
+
 /// How a reader came to want pages out of order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Miss {
