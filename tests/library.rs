@@ -285,7 +285,7 @@ fn an_image_is_found_and_chosen() {
     assert_eq!(second.read_dir("/").unwrap().count(), 3);
 }
 
-/// Counts the reads that start where the inode table's compressed block does.
+/// Counts the reads that start at one offset.
 struct Counting(Cursor<Vec<u8>>, u64, std::sync::Arc<AtomicU64>);
 
 impl Read for Counting {
@@ -318,6 +318,31 @@ fn an_image_is_opened_once_wherever_it_lies() {
         OpenOptions::default().open_device(device.unwrap()).unwrap();
         assert_eq!(count.load(Relaxed), 1);
     }
+}
+
+#[test]
+#[cfg(feature = "cloop")]
+fn a_search_decodes_a_damaged_block_once() {
+    const SIZE: u32 = 1 << 20;
+    const START: u64 = 128 + 8 + 16;
+    let zeros = io::repeat(0).take(SIZE.into());
+    let mut block = Vec::new();
+    let mut encoder = flate2::read::ZlibEncoder::new(zeros, flate2::Compression::fast());
+    encoder.read_to_end(&mut block).unwrap();
+    *block.last_mut().unwrap() ^= 1;
+
+    let mut file = b"#!/bin/sh\n#V2.0 Format\n".to_vec();
+    file.resize(128, 0);
+    file.extend([SIZE, 1].map(u32::to_be_bytes).concat());
+    let index = [START, START + block.len() as u64];
+    file.extend(index.map(u64::to_be_bytes).concat());
+    file.extend(block);
+
+    let count = std::sync::Arc::default();
+    let file = Counting(Cursor::new(file), START, std::sync::Arc::clone(&count));
+    let image = OpenOptions::default().open_device(Device::from_reader(file).unwrap());
+    assert_eq!(image.unwrap().format(), "cloop");
+    assert_eq!(count.load(Relaxed), 1);
 }
 
 #[test]

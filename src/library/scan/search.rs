@@ -11,7 +11,7 @@ use super::magic::{self, Owner};
 use super::trial::{variant, Trials};
 use super::wrappers::{Cost, Sighting, Sign, Wrapper, WRAPPERS};
 use crate::format::{Error, Flow, Foreign, Options, Result, Signature, Volume};
-use crate::source::{Device, HostSource};
+use crate::source::Device;
 
 const LOOKAHEAD: usize = Signature::LOOKAHEAD;
 
@@ -71,10 +71,6 @@ pub struct Search<'a> {
     tables_left: u32,
     /// Whether a limit or the caller has ended the search.
     stopped: bool,
-}
-
-fn identify(device: &Device) -> Option<Foreign> {
-    Foreign::identify(&HostSource::new(device.clone()))
 }
 
 impl<'a> Search<'a> {
@@ -180,7 +176,7 @@ impl<'a> Search<'a> {
 
     /// Unwraps what only counts at the start of a device.
     fn examine_start(&mut self, level: &mut Level) -> Result<Option<u64>> {
-        let kind = identify(&level.device);
+        let kind = self.trials.identify(level.device.clone());
         let is_it = |it: &&Wrapper| matches!(it.sign, Sign::Start(own) if Some(own) == kind);
         match WRAPPERS.iter().find(is_it) {
             Some(wrapper) => self.unwrap(level, wrapper, &[], 0),
@@ -385,7 +381,7 @@ impl<'a> Search<'a> {
         let obstacle = match self.trials.open(level.device.clone(), None) {
             _ if depth > MAX_DEPTH => Some("limit exceeded: wrappers more than 4 deep".into()),
             Err(error @ Error::Unsupported(_)) => Some(error.to_string()),
-            Err(Error::Foreign) => identify(&level.device)
+            Err(Error::Foreign) => (self.trials.identify(level.device.clone()))
                 .filter(|it| matches!(it, Foreign::Iso | Foreign::Fat | Foreign::Ubifs))
                 .map(|it| format!("{}, which zrofs does not read", it.name())),
             _ => None,

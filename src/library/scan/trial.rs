@@ -5,7 +5,9 @@
 use std::cell::Cell;
 
 use crate::codec::Codec;
-use crate::format::{DirEntry, Error, Fact, Flow, Location, Options, Result, Source, Unit, Volume};
+use crate::format::{
+    DirEntry, Error, Fact, Flow, Foreign, Location, Options, Result, Source, Unit, Volume,
+};
 use crate::source::{Chunk, Device, HostSource};
 
 /// How many names of the root are read.
@@ -66,6 +68,12 @@ impl Trials {
             self.waste_left = self.waste_left.saturating_sub(allowed - metered.left.get());
         }
         opened
+    }
+
+    /// What kind of file `device` is. The bytes that this reads stay cached for the next trial.
+    pub fn identify(&mut self, device: Device) -> Option<Foreign> {
+        self.source.set_image(device);
+        Foreign::identify(&self.source)
     }
 
     /// The bytes of the latest candidate.

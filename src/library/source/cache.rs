@@ -6,11 +6,13 @@ use std::collections::HashMap;
 use std::hash::Hash;
 use std::sync::{Arc, Mutex};
 
+use crate::error::Result;
+
 /// What an entry costs beside its bytes, so that tiny ones are bounded too.
 const OVERHEAD: usize = 256;
 
 /// It is locked while its buffer is made, so that other threads wait rather than make it too.
-type Slot = Arc<Mutex<Option<Arc<Vec<u8>>>>>;
+type Slot = Arc<Mutex<Option<Result<Arc<Vec<u8>>>>>>;
 
 pub struct Cache<K> {
     /// Bytes in each half, beyond its latest buffer.
@@ -43,18 +45,24 @@ impl<K: Hash + Eq> Cache<K> {
         }
     }
 
-    /// The buffer for `key`, from `make` if need be, which takes `bytes`. A failure is not kept.
-    pub fn get_or_make<E>(
+    /// The buffer for `key`, from `make` if need be, which takes `bytes`.
+    ///
+    /// Damage is kept too, or each small read of a bad block would decode all of it again. A failure
+    /// that may pass is not.
+    pub fn get_or_make(
         &self,
         key: K,
         bytes: usize,
-        make: impl FnOnce() -> Result<Vec<u8>, E>,
-    ) -> Result<Arc<Vec<u8>>, E> {
+        make: impl FnOnce() -> Result<Vec<u8>>,
+    ) -> Result<Arc<Vec<u8>>> {
         let slot = self.slot(key, bytes);
-        let mut buffer = slot.lock().expect("a reader panicked");
-        match &*buffer {
-            Some(buffer) => Ok(Arc::clone(buffer)),
-            None => Ok(Arc::clone(buffer.insert(Arc::new(make()?)))),
+        let mut kept = slot.lock().expect("a reader panicked");
+        if let Some(outcome) = &*kept {
+            return outcome.clone();
+        }
+        match make() {
+            Err(error) if !error.is_permanent() => Err(error),
+            outcome => kept.insert(outcome.map(Arc::new)).clone(),
         }
     }
 

@@ -40,7 +40,8 @@ struct UnitKey {
     stored: (u16, u64, u32),
     scatter: Option<Box<[u32; 32]>>,
     codec: Codec,
-    framing: Option<u32>,
+    /// The function's address, and its parameter.
+    framing: Option<(usize, u32)>,
     length: (std::mem::Discriminant<Length>, u32),
 }
 
@@ -50,7 +51,7 @@ impl UnitKey {
             stored: (unit.start.device, unit.start.offset, unit.stored_len),
             scatter: (unit.scatter.as_ref()).map(|scatter| Box::new(scatter.blocks)),
             codec: unit.codec,
-            framing: unit.framing.map(|_| unit.framing_parameter),
+            framing: (unit.framing).map(|framing| (framing as usize, unit.framing_parameter)),
             length: (
                 std::mem::discriminant(&unit.decoded),
                 unit.decoded.capacity(),
@@ -104,6 +105,7 @@ impl HostSource {
     /// Adds the next extra device.
     pub fn add_device(&mut self, device: impl Into<Device>) {
         self.devices.push(device.into());
+        self.units.clear();
     }
 
     /// Turns to another image. What was read of the same file stays cached.
@@ -135,6 +137,7 @@ impl HostSource {
     /// Chooses who decodes zlib and DEFLATE.
     pub fn set_inflater(&mut self, inflater: Inflater) {
         self.inflater = inflater;
+        self.units.clear();
     }
 
     /// Has liblzma decode what it can. That is faster, and may accept what the module refuses.
