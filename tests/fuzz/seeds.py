@@ -31,6 +31,8 @@ from wrapped_seeds import smallest_files
 DECODERS = ("inflate", "lzma", "xz", "lzv1", "lzrw3a", "bzip2")
 WHOLE_XZ, LZMA2_CHUNKS, MICRO_LZMA = range(3)
 LARGEST = 1 << 20
+# Each of its mutants inflates half a MiB of free space. `wrapped_seeds` has the same without that.
+SLOW = ["wrapped/cloop"]
 CHUNK_SIZES = [0, 0, 0, 1, 0, 7, 0, 61]
 
 Seeds = Iterator[tuple[str, bytes]]
@@ -129,7 +131,7 @@ def image_seeds(format_name: str) -> Seeds:
         yield from ((f"good-smallest-{name}", bytes(4) + data) for name, data in smallest_files())
     for number, (name, recipe) in enumerate(catalog.recipes(format_name).items()):
         valid = isinstance(recipe, Case)
-        if recipe.tree in (trees.CROWDED, trees.HUGE):
+        if recipe.tree in (trees.CROWDED, trees.HUGE) or name in SLOW:
             continue
         block_bits = max(int(str(recipe.options.get("blocksize", 0))).bit_length() - 1, 0)
         control = bytes([CHUNK_SIZES[number % 8], recipe.devices, block_bits, number % 256])

@@ -36,7 +36,7 @@ def erofs(image: Path) -> bytes:
 
 
 def cramfs(image: Path) -> bytes:
-    return made(image, "mkfs.cramfs", "-p", "-N", "big", "-b", 512, TREE.path, None)
+    return made(image, "mkfs.cramfs", "-b", 512, TREE.path, None)
 
 
 def ext2(image: Path) -> bytes:
@@ -109,7 +109,7 @@ def simg(data: bytes, image: Path) -> bytes:
 
 
 def in_cloop(data: bytes, _image: Path) -> bytearray:
-    return cloop.container(data, len(data) + -len(data) % 512)
+    return cloop.container(data, 2048)
 
 
 def in_lofi(data: bytes, _image: Path) -> bytearray:
@@ -122,25 +122,26 @@ GPT = "label: gpt\ntable-length: 4\nfirst-lba: 3\nstart=3, size=8, name=système
 RECIPES: dict[str, tuple[Callable[[Path], bytes], list[Wrap]]] = {
     "appimage": (squashfs, [as_elf(b"AI\2")]),
     "elf": (erofs, [as_elf(b"")]),
-    "sif": (squashfs, [sif]),
+    "sif": (cramfs, [sif]),
     "avm": (ext2, [wrapped.avm]),
     "uimage": (cramfs, [uimage]),
     "firmware": (squashfs, [firmware]),
-    "mbr": (squashfs, [partitioned("label: dos\n1\n", 512, 1)]),
-    "mbr-logical": (squashfs, [partitioned(LOGICAL, 512, 5)]),
+    "mbr": (cramfs, [partitioned("label: dos\n1\n", 512, 1)]),
+    "mbr-logical": (cramfs, [partitioned(LOGICAL, 512, 5)]),
     "mbr-4k": (erofs, [partitioned("label: dos\n1\n", 4096, 1)]),
-    "gpt": (squashfs, [partitioned(GPT, 512, 3)]),
-    "gpt-4k": (squashfs, [partitioned(GPT, 4096, 3)]),
-    "gpt-in-firmware": (squashfs, [partitioned(GPT, 512, 3), firmware]),
+    "gpt": (cramfs, [partitioned(GPT, 512, 3)]),
+    "gpt-4k": (cramfs, [partitioned(GPT, 4096, 3)]),
+    "gpt-in-firmware": (cramfs, [partitioned(GPT, 512, 3), firmware]),
     "ubi": (erofs, [ubi()]),
     "ubi-static": (squashfs, [ubi(kind="static"), firmware]),
-    "ubi-used": (squashfs, [used_ubi]),
-    "ubi-nand-dump": (squashfs, [nand_dump]),
-    "simg": (squashfs, [simg]),
-    "simg-gpt": (squashfs, [partitioned(GPT, 512, 3), simg]),
-    "cloop": (squashfs, [in_cloop]),
-    "lofi": (squashfs, [in_lofi]),
-    "deep": (squashfs, [simg, ubi(), in_cloop, firmware]),
+    "ubi-used": (cramfs, [used_ubi]),
+    "ubi-nand-dump": (cramfs, [nand_dump]),
+    "simg": (cramfs, [simg]),
+    "simg-gpt": (cramfs, [partitioned(GPT, 512, 3), simg]),
+    "cloop": (cramfs, [in_cloop]),
+    "cloop-ext2": (ext2, [in_cloop]),
+    "lofi": (cramfs, [in_lofi]),
+    "deep": (cramfs, [simg, ubi(), in_cloop, firmware]),
 }
 
 

@@ -76,7 +76,8 @@ impl Target {
     /// A position in `input`, which is not empty, that is worth changing.
     pub fn place(self, input: &[u8], rng: &mut Rng) -> usize {
         match self {
-            Self::Format(_) | Self::Scan => mutate::field_place(input, rng),
+            Self::Format(_) => mutate::field_place(input, rng),
+            Self::Scan => scan::place(input, rng),
             Self::Decoder(_) => mutate::busy_place(input, rng),
         }
     }

@@ -5,14 +5,16 @@
 //! Of the control bytes, only the [`QUICK`] flag counts.
 
 use std::cell::Cell;
+use std::sync::LazyLock;
 
+use fastrand::Rng;
 use memchr::memmem;
 use zrofs_image::format::{Error, Flow, Options, Result, Volume};
 use zrofs_image::scan::{scan, Settings};
 use zrofs_image::source::{Device, HostSource};
 
 use super::image::QUICK;
-use super::CONTROL_LEN;
+use super::{mutate, CONTROL_LEN};
 
 /// A changed size easily makes a disk of hundreds of MiB, all blank. A quick scan is cancelled after
 /// this many windows of the search, which is more than any seed needs.
@@ -45,6 +47,32 @@ pub fn run(control: [u8; CONTROL_LEN], bytes: &[u8]) -> Result {
         assert!(Volume::open(&source, &options).is_ok_and(|volume| volume.root(&source).is_ok()));
     }
     found.first().map(drop).ok_or(Error::Foreign)
+}
+
+/// A place that is seldom inside a SquashFS. That has a target of its own, and a damaged one takes
+/// a thousand trial decodings to refuse.
+pub fn place(input: &[u8], rng: &mut Rng) -> usize {
+    loop {
+        let at = mutate::field_place(input, rng);
+        if !is_in_squashfs(input, at) || rng.u8(..32) == 0 {
+            return at;
+        }
+    }
+}
+
+fn is_in_squashfs(input: &[u8], at: usize) -> bool {
+    /// No seed's is longer.
+    const REACH: usize = 4 << 10;
+    const LENGTH_AT: usize = 40;
+    static MAGIC: LazyLock<memmem::FinderRev> = LazyLock::new(|| memmem::FinderRev::new(b"hsqs"));
+
+    let from = at.saturating_sub(REACH);
+    MAGIC.rfind(&input[from..at]).is_some_and(|found| {
+        let len = input[from + found..]
+            .get(LENGTH_AT..)
+            .and_then(<[u8]>::first_chunk);
+        len.is_some_and(|&len| ((at - from - found) as u64) < u64::from_le_bytes(len))
+    })
 }
 
 fn crc32(bytes: &[u8]) -> u32 {
