@@ -37,6 +37,10 @@ install-module: modules
 generate = mkdir -p '$(DESTDIR)$(PREFIX)/share/$(dir $(2))' && \
 	'$(TOOL)' generate $(1) >'$(DESTDIR)$(PREFIX)/share/$(2)'
 
+# $(call configure,FILE,FOLDER): installs that file of packaging/ under lib/, with the command's path.
+configure = mkdir -p '$(DESTDIR)$(PREFIX)/lib/$(2)' && \
+	sed 's,@BINDIR@,$(PREFIX)/bin,' packaging/$(1) >'$(DESTDIR)$(PREFIX)/lib/$(2)/$(1)'
+
 ZSH_COMPLETIONS ?= zsh/site-functions
 
 install-tool: $(TOOL)
@@ -45,6 +49,8 @@ install-tool: $(TOOL)
 	$(call generate,bash,bash-completion/completions/zrofs)
 	$(call generate,zsh,$(ZSH_COMPLETIONS)/_zrofs)
 	$(call generate,fish,fish/vendor_completions.d/zrofs.fish)
+	$(call configure,60-zrofs.rules,udev/rules.d)
+	$(call configure,zrofs-profiles.service,systemd/system)
 
 # DKMS, initramfs-tools and dracut look only under /usr, whatever PREFIX says.
 DKMS_SOURCE = $(DESTDIR)/usr/src/zrofs-$(VERSION)

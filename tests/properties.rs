@@ -81,7 +81,7 @@ fn check(name: &'static str, rounds: usize) {
                 lens.for_each(|len| _ = run(name, &seed[..len]));
             }
         }
-        Target::Decoder(_) => {
+        Target::Decoder(_) | Target::Profile => {
             for (_, seed) in seeds.iter().filter(|(_, seed)| seed.len() < 500) {
                 (0..seed.len()).for_each(|len| _ = run(name, &seed[..len]));
             }
@@ -121,6 +121,7 @@ targets! {
     #[cfg(feature = "simg")] simg: 1000,
     #[cfg(feature = "cloop")] cloop: 1000,
     scan: 1000,
+    profile: 3000,
     inflate: 10_000,
     lzma: 3000,
     xz: 5000,

@@ -71,6 +71,8 @@ def test_an_installed_module_autoloads_from_fstab(kernel, images, tmp_path):
     for name in ["bash-completion/completions/zrofs", "zsh/site-functions/_zrofs"]:
         assert "e2compr" in (share / name).read_text()
     assert "complete -c zrofs" in (share / "fish/vendor_completions.d/zrofs.fish").read_text()
+    for name in ["udev/rules.d/60-zrofs.rules", "systemd/system/zrofs-profiles.service"]:
+        assert "/opt/z/bin/zrofs profile load" in (root / "opt/z/lib" / name).read_text()
 
     script = """
         set -e

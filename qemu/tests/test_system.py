@@ -214,6 +214,48 @@ def test_extensions_and_containers(kernel, boot):
     boot("initramfs-tools-aliases", "", script, wanted)
 
 
+def test_snap_starts_with_its_profile(kernel, boot):
+    """A mount unit as snapd writes one. Nobody tells it, or the program, of the profile."""
+    script = """
+        opt_in
+        mount -t tmpfs none /var/lib
+        mkdir -p /run/app
+        printf '%s\\n' [Mount] What=$PWD/squashfs Where=/run/app Type=squashfs \\
+            Options=nodev,ro,x-gdu.hide,x-gvfs-hide,fetch_around=off LazyUnmount=yes \\
+            >/run/systemd/system/run-app.mount
+        systemctl daemon-reload
+        ahead() { cat /sys/fs/zrofs/$(mountpoint -d /run/app)/bytes_ahead; }
+        start() {
+            echo before: $(ahead)
+            /run/app/capable-cat /run/app/special/owned
+            for try in $(seq 100); do [ $(ahead) -lt 600000 ] || break; sleep 0.1; done
+            [ $(ahead) -gt 600000 ] && echo replayed || echo not replayed
+        }
+        systemctl start run-app.mount
+        served /run/app
+        zrofs record /run/app -- /run/app/capable-cat /run/app/bulk >/dev/null 2>&1
+
+        systemctl restart run-app.mount
+        udevadm settle
+        start
+
+        # As at a boot, where the mount comes before udev.
+        mkdir -p /run/udev/rules.d
+        ln -s /dev/null /run/udev/rules.d/60-zrofs.rules
+        udevadm control --reload
+        systemctl restart run-app.mount
+        udevadm settle
+        start
+        systemctl restart run-app.mount
+        systemctl is-enabled zrofs-profiles.service
+        systemctl start zrofs-profiles.service
+        start
+    """
+    wanted = ["squashfs by zrofs", "squashfs by zrofs", "before: 0", "owned", "replayed"]
+    wanted += ["before: 0", "owned", "not replayed", "enabled", "before: 0", "owned", "replayed"]
+    boot("initramfs-tools-aliases", "", script, wanted)
+
+
 def test_root_filesystem_and_selinux(kernel, system, boot):
     given = "system_u:object_r:tmp_t:s0"
     script = f"""

@@ -5,6 +5,8 @@
 use zrofs_image::scan::Found;
 use zrofs_image::Escaped;
 
+use crate::output::columns;
+
 /// The lines of a listing, with a heading.
 pub fn table(found: &[Found]) -> Vec<String> {
     let heading = [
@@ -28,12 +30,5 @@ pub fn table(found: &[Found]) -> Vec<String> {
             Escaped(wrappers.as_bytes()).to_string(),
         ]);
     }
-    let width = |column: usize| rows.iter().map(|row| row[column].len()).max().unwrap_or(0);
-    let [w0, w1, w2, w3, w4] = [0, 1, 2, 3, 4].map(width);
-    let line = |[number, offset, size, format, variant, wrappers]: &[String; 6]| {
-        format!(
-            "{number:>w0$}  {offset:>w1$}  {size:>w2$}  {format:w3$}  {variant:w4$}  {wrappers}"
-        )
-    };
-    rows.iter().map(line).collect()
+    columns(&rows, 0..3)
 }

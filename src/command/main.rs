@@ -6,6 +6,7 @@
 //! |---|---|
 //! | `subcommands` | one file for each |
 //! | `arguments` | the arguments that several of those share |
+//! | `profiles`, `mounts` | the saved profiles, and the module's mounts in sysfs |
 //! | `terminal` | the library's progress and notices, on standard error |
 //! | `interrupt` | stopping cleanly at a signal |
 //! | `status` | error messages and exit codes |
@@ -16,7 +17,9 @@ mod arguments;
 mod facts;
 mod found;
 mod interrupt;
+mod mounts;
 mod output;
+mod profiles;
 mod status;
 mod subcommands;
 mod terminal;
@@ -26,7 +29,9 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser};
 
-use subcommands::{cat, check, e2compr, extract, generate, info, lofi, ls, map, mount, scan};
+use subcommands::{
+    cat, check, e2compr, extract, generate, info, lofi, ls, map, mount, profile, record, scan, stat,
+};
 
 /// Find, inspect, extract, mount and convert compressed read-only images
 #[derive(Parser)]
@@ -48,6 +53,13 @@ enum Command {
     Extract(extract::Args),
     /// Mount an image, or the one inside a file
     Mount(mount::Args),
+    /// Show what mounts have read, waited for and decoded
+    Stat(stat::Args),
+    /// Record a program's start, so that its later starts wait less
+    Record(record::Args),
+    /// List, delete and load the recorded starts
+    #[command(subcommand)]
+    Profile(profile::Subcommand),
     /// Compress, uncompress and attach Solaris lofi disk images
     #[command(subcommand)]
     Lofi(lofi::Subcommand),
@@ -72,6 +84,9 @@ fn main() -> ExitCode {
         Command::Map(args) => map::run(&args),
         Command::Extract(args) => extract::run(&args),
         Command::Mount(args) => mount::run(&args),
+        Command::Stat(args) => stat::run(&args),
+        Command::Record(args) => record::run(&args),
+        Command::Profile(command) => profile::run(&command),
         Command::Lofi(command) => lofi::run(&command),
         Command::E2compr(command) => e2compr::run(&command),
         Command::Generate(args) => generate::run(&args, Command::command()),

@@ -4,6 +4,7 @@
 
 use std::fmt::Write as _;
 use std::io::{self, BufWriter, IsTerminal, StdoutLock, Write};
+use std::ops::Range;
 use std::path::Path;
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
@@ -27,6 +28,29 @@ pub fn set_bytes(object: &mut Value, key: &str, bytes: &[u8]) {
     if std::str::from_utf8(bytes).is_err() {
         object[format!("{key}_hex")] = hex(bytes).into();
     }
+}
+
+/// The lines of a table. The columns of `numbers` are aligned to the right.
+pub fn columns(rows: &[impl AsRef<[String]>], numbers: Range<usize>) -> Vec<String> {
+    let width = |column: usize| {
+        rows.iter()
+            .map(|row| row.as_ref()[column].chars().count())
+            .max()
+    };
+    let widths =
+        Vec::from_iter((0..rows.first().map_or(0, |row| row.as_ref().len())).flat_map(width));
+    let line = |row: &[String]| {
+        let cells = row
+            .iter()
+            .enumerate()
+            .map(|(column, cell)| match widths[column] {
+                width if numbers.contains(&column) => format!("{cell:>width$}"),
+                _ if column + 1 == row.len() => cell.clone(),
+                width => format!("{cell:width$}"),
+            });
+        Vec::from_iter(cells).join("  ")
+    };
+    rows.iter().map(|row| line(row.as_ref())).collect()
 }
 
 /// Standard output, buffered.

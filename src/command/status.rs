@@ -45,6 +45,12 @@ impl Failures {
         self.count(&error);
     }
 
+    /// Prints and counts the failure of one of several steps, if it has failed.
+    pub fn note<T>(&mut self, result: anyhow::Result<T>) -> Option<T> {
+        let failed = |error: &anyhow::Error| self.code = self.code.max(print(error));
+        result.inspect_err(failed).ok()
+    }
+
     /// The result of the whole command.
     pub fn finish(self) -> anyhow::Result<()> {
         match self.code {
@@ -118,12 +124,16 @@ pub fn exit_code(result: anyhow::Result<()>) -> ExitCode {
     if let Some(failures) = error.downcast_ref::<Failures>() {
         return failures.code.into();
     }
-    eprintln!("zrofs: {}", message(&error));
+    print(&error).into()
+}
+
+/// Prints a failure, and gives its exit code.
+fn print(error: &anyhow::Error) -> u8 {
+    eprintln!("zrofs: {}", message(error));
     let cause = error.downcast_ref::<Error>();
     match error.downcast_ref::<zrofs_image::format::Error>() {
         Some(&cause) => code(&cause.into()),
         None if error.chain().any(|cause| cause.is::<io::Error>()) => SYSTEM,
         None => cause.map_or(REFUSED, code),
     }
-    .into()
 }

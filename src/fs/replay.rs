@@ -138,9 +138,13 @@ pub(super) fn start(mount: &SuperBlock, profile: Shared) -> Result {
     Ok(())
 }
 
-/// Has a profile wait for its program, in place of any other.
+/// Has a profile wait for its program, in place of any other. One that has none only ends the wait.
 pub(super) fn arm(mount: &SuperBlock, profile: Shared) -> Result {
-    let program = find(mount, profile.program().ok_or(ENOENT)?)?;
+    let Some(path) = profile.program() else {
+        mount.profiles.held.lock().waiting = None;
+        return Ok(());
+    };
+    let program = find(mount, path)?;
     {
         let mut held = mount.profiles.held.lock();
         held.waiting = Some(profile.clone());

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! What the portable code needs from its platform, in the kernel. `tool/env.rs` is the host's.
+//! What the portable code needs from its platform, in the kernel. `library/env.rs` is the host's.
 
 use core::marker::PhantomData;
 use core::mem::{self, ManuallyDrop};

@@ -196,6 +196,16 @@ def stream_seeds(target: str) -> Seeds:
                 yield f"good-{number}-{index}-{partial}", control + stream
 
 
+def profile_seeds() -> Iterator[tuple[str, bytes]]:
+    for count, paths in (0, b""), (1, b"/a\0"), (9, b"/usr/bin/python3\0/" + b"x" * 4094 + b"\0"):
+        stored = [struct.pack("<QII", n << 17, 4096 << n, n % 2) for n in range(count)]
+        pieces = [struct.pack("<QII", n << 40, 1 << 25, 17 * (n % 2)) for n in range(count)]
+        counts = struct.pack("<16x3I", 0 if paths else 2**32 - 1, count, count)
+        rest = b"".join([counts, *stored, *pieces, paths])
+        start = b"zrofsprf" + struct.pack("<3I", 1, 20 + len(rest), zlib.adler32(rest))
+        yield f"good-{count}", bytes(4) + start + rest
+
+
 def main() -> None:
     target = sys.argv[1]
     is_format = target not in DECODERS
@@ -208,7 +218,8 @@ def main() -> None:
         shutil.rmtree(store, ignore_errors=True)
         work = store / "partial"
         work.mkdir(parents=True)
-        for name, seed in image_seeds(group) if is_format else stream_seeds(target):
+        seeds = image_seeds(group) if is_format else stream_seeds(target)
+        for name, seed in profile_seeds() if target == "profile" else seeds:
             (work / name).write_bytes(seed)
         work.rename(store / key)
     print(store / key)

@@ -43,7 +43,7 @@ fuzz_mutator!(|data: &mut [u8], size: usize, max_size: usize, seed: u32| {
     let mut rng = Rng::with_seed(seed.into());
     let mut size = size.min(max_size);
     let changed = match (*TARGET, rng.u8(..100)) {
-        (Target::Decoder(_), 0..70) | (_, 0) => {
+        (Target::Decoder(_) | Target::Profile, 0..70) | (_, 0) => {
             size = fuzzer_mutate(data, size, max_size);
             0
         }

@@ -71,7 +71,10 @@ fn random_reads_stop_it() {
 
 #[test]
 fn regions_are_aligned_and_fit_the_memory() {
-    let (around, miss) = (FetchAround::new(Some(MIB)), 2 * MIB - 4 * KIB..2 * MIB + 4 * KIB);
+    let (around, miss) = (
+        FetchAround::new(Some(MIB)),
+        2 * MIB - 4 * KIB..2 * MIB + 4 * KIB,
+    );
     let narrow = 2 * MIB - 256 * KIB..2 * MIB + 256 * KIB;
     assert_eq!(around.regions(&miss, || GIB), Some(MIB..3 * MIB));
     assert_eq!(around.regions(&miss, || 100 * MIB), Some(narrow));
@@ -89,8 +92,15 @@ fn a_wide_miss_goes_through_the_cache_and_later_units_are_found_there() {
     };
     let plan = file.plan(&window(0..512 * KIB, Kind::Sync), 4 * KIB, &disk);
     assert!(plan.cover.steps.iter().all(|it| it.route == Route::Decode));
-    let requests: Vec<_> = plan.requests.iter().map(|it| (it.bytes.clone(), it.target.clone())).collect();
-    assert_eq!(requests, [(MIB..MIB + 128 * KIB, Target::Cache(Locality::Low))]);
+    let requests: Vec<_> = plan
+        .requests
+        .iter()
+        .map(|it| (it.bytes.clone(), it.target.clone()))
+        .collect();
+    assert_eq!(
+        requests,
+        [(MIB..MIB + 128 * KIB, Target::Cache(Locality::Low))]
+    );
 }
 
 #[test]

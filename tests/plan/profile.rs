@@ -38,20 +38,38 @@ fn version_1_is_written_and_read() {
     assert_eq!(&*recording.profile(IMAGE).unwrap(), VERSION_1);
 
     let profile = Profile::parse(VERSION_1).unwrap();
-    assert_eq!((profile.identity(), profile.program()), (IMAGE, Some(&b"/bin/b"[..])));
+    assert_eq!(
+        (profile.identity(), profile.program()),
+        (IMAGE, Some(&b"/bin/b"[..]))
+    );
     assert!(profile.stored().eq([(at, 512)]));
-    assert!(profile.pieces().eq([(&b"/a"[..], 0..4 * KIB), (b"/bin/b", 128 * KIB..192 * KIB)]));
+    assert!(profile
+        .pieces()
+        .eq([(&b"/a"[..], 0..4 * KIB), (b"/bin/b", 128 * KIB..192 * KIB)]));
 }
 
 #[test]
 fn near_ranges_are_merged_and_keep_their_order() {
     let mut recording = Recording::new().unwrap();
-    for (start, len) in [(900, 4), (0, 4), (930, 10), (900, 1), (100, 200), (310, 100), (40, 4)] {
+    for (start, len) in [
+        (900, 4),
+        (0, 4),
+        (930, 10),
+        (900, 1),
+        (100, 200),
+        (310, 100),
+        (40, 4),
+    ] {
         recording.used(Location::main(start * KIB), len * KIB);
     }
     let profile = finish(&recording);
-    let ranges = profile.stored().map(|(at, len)| (at.offset / KIB, len / KIB));
-    assert_eq!(ranges.collect::<Vec<_>>(), [(900, 40), (0, 4), (100, 200), (310, 100), (40, 4)]);
+    let ranges = profile
+        .stored()
+        .map(|(at, len)| (at.offset / KIB, len / KIB));
+    assert_eq!(
+        ranges.collect::<Vec<_>>(),
+        [(900, 40), (0, 4), (100, 200), (310, 100), (40, 4)]
+    );
 }
 
 #[test]
@@ -75,6 +93,9 @@ fn every_change_and_every_cut_is_refused() {
         assert!(Profile::parse(changed).is_err(), "byte {at}");
         let cut = &VERSION_1[..at];
         assert_eq!(claimed_len(cut), Ok((at >= 16).then_some(VERSION_1.len())));
-        assert_eq!(Profile::parse(cut).err(), Some(Refusal::Damaged("it is cut short")));
+        assert_eq!(
+            Profile::parse(cut).err(),
+            Some(Refusal::Damaged("it is cut short"))
+        );
     }
 }

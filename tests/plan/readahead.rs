@@ -172,7 +172,11 @@ fn windows_keep_their_bound_over_gigabytes() {
             assert_eq!(waits.count(), 1, "unit {unit}");
             // A window ends inside a unit, which the next decodes again up to that place. That is
             // less than a page, unless the unit is so small that windows do not go on to its end.
-            let again = if unit <= SMALL_UNIT { unit.max(reader.page) + unit } else { reader.page };
+            let again = if unit <= SMALL_UNIT {
+                unit.max(reader.page) + unit
+            } else {
+                reader.page
+            };
             let most = reader.file.size() + reader.windows.len() as u64 * again;
             assert!(reader.decoded <= most, "unit {unit}");
         }

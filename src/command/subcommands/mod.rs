@@ -12,4 +12,7 @@ pub mod lofi;
 pub mod ls;
 pub mod map;
 pub mod mount;
+pub mod profile;
+pub mod record;
 pub mod scan;
+pub mod stat;

@@ -20,7 +20,9 @@ use zrofs_image::source::Device;
 use zrofs_image::Escaped;
 
 use crate::arguments::ImageArgs;
+use crate::mounts::Mount;
 use crate::output::shown;
+use crate::{profiles, status};
 
 /// The longest value that `fsconfig` takes.
 const VALUE_MAX: usize = 255;
@@ -65,7 +67,15 @@ pub fn run(args: &Args) -> Result<()> {
         .with_context(|| shown(&args.image.file.image))?;
     let flags = MoveMountFlags::MOVE_MOUNT_F_EMPTY_PATH | MoveMountFlags::MOVE_MOUNT_T_SYMLINKS;
     let moved = sys::move_mount(&mount, "", CWD, &args.target, flags).map_err(io::Error::from);
-    moved.with_context(|| shown(&args.target))
+    moved.with_context(|| shown(&args.target))?;
+    // A system with udev does this too. An older module takes no profile.
+    let found = Mount::at(&args.target)
+        .ok()
+        .filter(|it| it.line("identity").is_ok());
+    if let Some(Err(error)) = found.as_ref().map(profiles::load) {
+        eprintln!("zrofs: warning: {}", status::message(&error));
+    }
+    Ok(())
 }
 
 /// A mount of the image at `place`, which is attached nowhere yet.

@@ -10,6 +10,7 @@
 //! | `memo` | spares it the decoding of streams that were met before |
 //! | `command` | reads an image as the `zrofs` command does |
 //! | `scan` | searches a file for images |
+//! | `profile` | parses a start-up profile |
 //! | `stream` | runs a decoder of ours against a reference |
 //! | `wrapped` | the same for xz and MicroLZMA |
 //! | `mutate` | damages an input |
@@ -20,6 +21,7 @@ mod command;
 pub mod image;
 mod memo;
 pub mod mutate;
+mod profile;
 mod repair;
 mod scan;
 mod source;
@@ -48,6 +50,7 @@ pub enum Target {
     Format(&'static str),
     Decoder(Codec),
     Scan,
+    Profile,
 }
 
 impl Target {
@@ -57,6 +60,7 @@ impl Target {
         let format = format.map(|format| Self::Format(format));
         let target = format.or(decoder.map(|&(_, codec)| Self::Decoder(codec)));
         let target = target.or((name == "scan").then_some(Self::Scan));
+        let target = target.or((name == "profile").then_some(Self::Profile));
         target.unwrap_or_else(|| panic!("no target is called {name}"))
     }
 
@@ -68,6 +72,7 @@ impl Target {
         match self {
             Self::Format(format) => image::run(format, control, bytes),
             Self::Scan => scan::run(control, bytes),
+            Self::Profile => profile::run(control[0], bytes),
             Self::Decoder(Codec::Xz) => wrapped::run(control, bytes),
             Self::Decoder(codec) => stream::run(codec, control, bytes),
         }
@@ -77,6 +82,7 @@ impl Target {
     pub fn place(self, input: &[u8], rng: &mut Rng) -> usize {
         match self {
             Self::Format(_) | Self::Scan => mutate::field_place(input, rng),
+            Self::Profile => rng.usize(..input.len()),
             Self::Decoder(_) => mutate::busy_place(input, rng),
         }
     }
@@ -89,6 +95,7 @@ impl Target {
         };
         match self {
             Self::Scan => scan::repair(bytes, at),
+            Self::Profile => profile::repair(bytes),
             Self::Format("erofs") => repair::erofs(bytes),
             Self::Format("e2compr") => repair::cluster_around(bytes, at),
             Self::Format(_) => repair::zlib_around(bytes, at),

@@ -4,9 +4,14 @@
 
 use std::fs::{self, File, Metadata};
 use std::io::{Error, Read, Result};
-use std::os::unix::{ffi::OsStrExt, fs::FileExt};
+use std::num::NonZeroU64;
+use std::os::unix::{ffi::OsStrExt, fs::FileExt, process::CommandExt};
 use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
 use std::{hint, thread};
+
+use rustix::fs::{fadvise, Advice};
+use rustix::process::chroot;
 
 use super::{number, shell};
 use crate::system::Mapping;
@@ -67,6 +72,12 @@ enum Action {
     Walk,
     /// Runs a script, which must succeed.
     Shell(String),
+    /// Runs a program with these arguments, and the current directory as its root. It must succeed.
+    Run(Vec<String>),
+    /// Writes a file's bytes to this other file.
+    Copy(PathBuf),
+    /// Has the kernel start reading these offsets and lengths of a file.
+    Advise(Vec<usize>),
 }
 
 struct Step {
@@ -75,7 +86,7 @@ struct Step {
 }
 
 impl Step {
-    /// Parses `ACTION PATH [PAGE]...`, or `shell SCRIPT`.
+    /// Parses `ACTION PATH [ARGUMENT]...`, or `shell SCRIPT`.
     fn parse(line: &str) -> Result<Self> {
         if let Some(script) = line.strip_prefix("shell ") {
             let (action, path) = (Action::Shell(script.into()), ".".into());
@@ -83,11 +94,14 @@ impl Step {
         }
         let mut words = line.split(' ');
         let (name, path) = (words.next(), words.next().unwrap_or(".").into());
-        let pages = words.map(number).collect::<Result<_>>()?;
+        let numbers = || words.clone().map(number).collect::<Result<_>>();
         let action = match name {
             Some("read") => Action::Read,
-            Some("pread") => Action::Pread(pages),
-            Some("fault") => Action::Fault(pages),
+            Some("pread") => Action::Pread(numbers()?),
+            Some("fault") => Action::Fault(numbers()?),
+            Some("advise") => Action::Advise(numbers()?),
+            Some("run") => Action::Run(words.map(String::from).collect()),
+            Some("copy") => Action::Copy(words.collect()),
             Some("stat") => Action::Stat,
             Some("walk") => Action::Walk,
             _ => return Err(Error::other(format!("unknown step: {line}"))),
@@ -123,12 +137,36 @@ impl Step {
             }
             Action::Stat => tally.add_status(path, &fs::symlink_metadata(path)?),
             Action::Walk => walk(path, tally)?,
+            Action::Run(arguments) => run_inside(path, arguments)?,
+            Action::Copy(target) => fs::write(target, fs::read(path)?)?,
+            Action::Advise(numbers) => {
+                let file = File::open(path)?;
+                for range in numbers.chunks_exact(2) {
+                    // The kernel takes no more than a device's readahead at a time.
+                    for start in (range[0]..range[0] + range[1]).step_by(READ_SIZE) {
+                        let len = READ_SIZE.min(range[0] + range[1] - start) as u64;
+                        fadvise(&file, start as u64, NonZeroU64::new(len), Advice::WillNeed)?;
+                    }
+                }
+            }
             Action::Shell(script) => {
                 shell(script)?;
                 tally.add(path, 0, &[]);
             }
         }
         Ok(())
+    }
+}
+
+fn run_inside(program: &Path, arguments: &[String]) -> Result<()> {
+    let mut command = Command::new(program);
+    command.args(arguments).stdin(Stdio::null());
+    // SAFETY: The closure makes one system call, and allocates nothing.
+    unsafe { command.pre_exec(|| Ok(chroot(c".")?)) };
+    let output = command.output()?;
+    match output.status.success() {
+        true => Ok(()),
+        false => Err(Error::other(String::from_utf8_lossy(&output.stderr))),
     }
 }
 
