@@ -5,16 +5,15 @@
 use std::fs::{self, File, Metadata};
 use std::io::{Error, Read, Result};
 use std::num::NonZeroU64;
-use std::os::unix::{ffi::OsStrExt, fs::FileExt, process::CommandExt};
+use std::os::unix::{ffi::OsStrExt, fs::FileExt};
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::{hint, thread};
 
 use rustix::fs::{fadvise, Advice};
-use rustix::process::chroot;
 
 use super::{number, shell};
-use crate::system::Mapping;
+use crate::system::{self, Mapping};
 
 /// The unit in which steps count, whatever the size of the guest's pages.
 const PAGE: usize = 4096;
@@ -161,8 +160,7 @@ impl Step {
 fn run_inside(program: &Path, arguments: &[String]) -> Result<()> {
     let mut command = Command::new(program);
     command.args(arguments).stdin(Stdio::null());
-    // SAFETY: The closure makes one system call, and allocates nothing.
-    unsafe { command.pre_exec(|| Ok(chroot(c".")?)) };
+    system::chroot_to_current_directory(&mut command);
     let output = command.output()?;
     match output.status.success() {
         true => Ok(()),
