@@ -158,10 +158,15 @@ impl Step {
 }
 
 fn run_inside(program: &Path, arguments: &[String]) -> Result<()> {
-    let mut command = Command::new(program);
-    command.args(arguments).stdin(Stdio::null());
-    system::chroot_to_current_directory(&mut command);
-    let output = command.output()?;
+    // Changing the root after a fork would take a socket, which User-Mode Linux lacks here.
+    let run = || {
+        system::chroot_thread()?;
+        Command::new(program)
+            .args(arguments)
+            .stdin(Stdio::piped())
+            .output()
+    };
+    let output = thread::scope(|scope| scope.spawn(run).join()).expect("a thread panicked")?;
     match output.status.success() {
         true => Ok(()),
         false => Err(Error::other(String::from_utf8_lossy(&output.stderr))),

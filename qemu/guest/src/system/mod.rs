@@ -18,17 +18,17 @@ mod loop_device;
 mod mapping;
 mod mount;
 
-use std::os::unix::process::CommandExt;
-use std::process::Command;
-
 pub use file::{advise, kill_a_reader, xattrs};
 pub use kernel::{idle_seconds, load_module, log, unload_module, KernelLog};
 pub use loop_device::{make_loop_direct, Loop};
 pub use mapping::Mapping;
 pub use mount::Mount;
 
-/// Makes the current directory the root of the program that `command` runs.
-pub fn chroot_to_current_directory(command: &mut Command) {
-    // SAFETY: The closure makes one system call, and allocates nothing.
-    unsafe { command.pre_exec(|| Ok(rustix::process::chroot(c".")?)) };
+/// Makes the current directory the root of this thread alone.
+pub fn chroot_thread() -> std::io::Result<()> {
+    // SAFETY: The thread keeps its descriptors, and gets only a root and a directory of its own.
+    if unsafe { libc::unshare(libc::CLONE_FS) } != 0 {
+        return Err(std::io::Error::last_os_error());
+    }
+    Ok(rustix::process::chroot(c".")?)
 }
