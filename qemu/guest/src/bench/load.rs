@@ -4,12 +4,16 @@
 
 use std::fs::{self, File, Metadata};
 use std::io::{Error, Read, Result};
+use std::num::NonZeroU64;
 use std::os::unix::{ffi::OsStrExt, fs::FileExt};
 use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
 use std::{hint, thread};
 
+use rustix::fs::{fadvise, Advice};
+
 use super::{number, shell};
-use crate::system::Mapping;
+use crate::system::{self, Mapping};
 
 /// The unit in which steps count, whatever the size of the guest's pages.
 const PAGE: usize = 4096;
@@ -67,6 +71,12 @@ enum Action {
     Walk,
     /// Runs a script, which must succeed.
     Shell(String),
+    /// Runs a program with these arguments, and the current directory as its root. It must succeed.
+    Run(Vec<String>),
+    /// Writes a file's bytes to this other file.
+    Copy(PathBuf),
+    /// Has the kernel start reading these offsets and lengths of a file.
+    Advise(Vec<usize>),
 }
 
 struct Step {
@@ -75,7 +85,7 @@ struct Step {
 }
 
 impl Step {
-    /// Parses `ACTION PATH [PAGE]...`, or `shell SCRIPT`.
+    /// Parses `ACTION PATH [ARGUMENT]...`, or `shell SCRIPT`.
     fn parse(line: &str) -> Result<Self> {
         if let Some(script) = line.strip_prefix("shell ") {
             let (action, path) = (Action::Shell(script.into()), ".".into());
@@ -83,11 +93,14 @@ impl Step {
         }
         let mut words = line.split(' ');
         let (name, path) = (words.next(), words.next().unwrap_or(".").into());
-        let pages = words.map(number).collect::<Result<_>>()?;
+        let numbers = || words.clone().map(number).collect::<Result<_>>();
         let action = match name {
             Some("read") => Action::Read,
-            Some("pread") => Action::Pread(pages),
-            Some("fault") => Action::Fault(pages),
+            Some("pread") => Action::Pread(numbers()?),
+            Some("fault") => Action::Fault(numbers()?),
+            Some("advise") => Action::Advise(numbers()?),
+            Some("run") => Action::Run(words.map(String::from).collect()),
+            Some("copy") => Action::Copy(words.collect()),
             Some("stat") => Action::Stat,
             Some("walk") => Action::Walk,
             _ => return Err(Error::other(format!("unknown step: {line}"))),
@@ -123,12 +136,40 @@ impl Step {
             }
             Action::Stat => tally.add_status(path, &fs::symlink_metadata(path)?),
             Action::Walk => walk(path, tally)?,
+            Action::Run(arguments) => run_inside(path, arguments)?,
+            Action::Copy(target) => fs::write(target, fs::read(path)?)?,
+            Action::Advise(numbers) => {
+                let file = File::open(path)?;
+                for range in numbers.chunks_exact(2) {
+                    // The kernel takes no more than a device's readahead at a time.
+                    for start in (range[0]..range[0] + range[1]).step_by(READ_SIZE) {
+                        let len = READ_SIZE.min(range[0] + range[1] - start) as u64;
+                        fadvise(&file, start as u64, NonZeroU64::new(len), Advice::WillNeed)?;
+                    }
+                }
+            }
             Action::Shell(script) => {
                 shell(script)?;
                 tally.add(path, 0, &[]);
             }
         }
         Ok(())
+    }
+}
+
+fn run_inside(program: &Path, arguments: &[String]) -> Result<()> {
+    // Changing the root after a fork would take a socket, which User-Mode Linux lacks here.
+    let run = || {
+        system::chroot_thread()?;
+        Command::new(program)
+            .args(arguments)
+            .stdin(Stdio::piped())
+            .output()
+    };
+    let output = thread::scope(|scope| scope.spawn(run).join()).expect("a thread panicked")?;
+    match output.status.success() {
+        true => Ok(()),
+        false => Err(Error::other(String::from_utf8_lossy(&output.stderr))),
     }
 }
 

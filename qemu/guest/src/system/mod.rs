@@ -23,3 +23,12 @@ pub use kernel::{idle_seconds, load_module, log, unload_module, KernelLog};
 pub use loop_device::{make_loop_direct, Loop};
 pub use mapping::Mapping;
 pub use mount::Mount;
+
+/// Makes the current directory the root of this thread alone.
+pub fn chroot_thread() -> std::io::Result<()> {
+    // SAFETY: The thread keeps its descriptors, and gets only a root and a directory of its own.
+    if unsafe { libc::unshare(libc::CLONE_FS) } != 0 {
+        return Err(std::io::Error::last_os_error());
+    }
+    Ok(rustix::process::chroot(c".")?)
+}
