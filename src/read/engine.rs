@@ -130,7 +130,8 @@ impl Engine {
                 (file.mapping.cached()).saturating_sub(window.bytes.end - window.bytes.start);
             dense::around(miss, &cover, before, || MemoryLimit::current().bytes)
         });
-        let is_alone = window.kind == Kind::Demand && cover.locked() == PAGE && further.is_none();
+        let is_page = window.kind == Kind::Demand && cover.locked() == PAGE;
+        let is_alone = is_page && further.is_none() && reservation.is_none();
         if let Some(at) = cover.plain().filter(|_| is_alone) {
             if self.image().start_page(at, || control.next_folio()) {
                 return Ok(());
@@ -308,7 +309,11 @@ impl Engine {
         let is_stream = window.bytes.end - window.bytes.start >= *AROUND_WIDTHS.end();
         let is_narrow = file.is_random || is_stream || window.kind == Kind::Retry;
         let storage = Planned { image, is_narrow };
-        let read = Read::start(&storage, Plan::new(cover, window.kind, &storage));
+        let read = Read::start(
+            &storage,
+            Plan::new(cover, window.kind, &storage),
+            window.kind,
+        );
         if !read.plan.requests.is_empty() {
             task::unplug();
         }

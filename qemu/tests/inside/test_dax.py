@@ -117,16 +117,18 @@ def test_a_fault_unmaps_nobody_elses_page(image):
     root, wanted = mount(PMEM, "dax=always"), image.content("bulk")
     own = mapped(f"{root}/bulk")
 
-    def faults():
+    def faults(pages):
         before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
-        assert own[:: mmap.PAGESIZE] == wanted[:: mmap.PAGESIZE]
+        assert pages[:: mmap.PAGESIZE] == wanted[:: mmap.PAGESIZE]
         return resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before
 
     # A fault maps up to 64 KiB.
-    assert faults() >= len(wanted) >> 16
+    assert faults(own) >= len(wanted) >> 16
     for path in ("bulk", "twin"):
         assert in_child(lambda path=path: mapped(f"{root}/{path}")[:] == wanted)
-    assert faults() < len(wanted) >> 17
+    # A fork leaves Python's own pages to fault once more.
+    faults(wanted)
+    assert faults(own) < len(wanted) >> 17
 
 
 @with_pmem(image=[CHUNKS])

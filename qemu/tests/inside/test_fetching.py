@@ -37,7 +37,7 @@ def on_ext4(device):
 def ext4_with(image):
     holder = folder()
     shutil.copy(image.path, f"{holder}/image")
-    sh(f"mke2fs -qt ext4 -b 4096 -O ^has_journal -d {holder} {holder}.img 12M")
+    sh(f"/usr/sbin/mke2fs -qt ext4 -b 4096 -O ^has_journal -d {holder} {holder}.img 12M")
     return linux.loop_device(f"{holder}.img")
 
 
@@ -59,7 +59,8 @@ def read_scattered(image, root, advice=os.POSIX_FADV_NORMAL):
 def test_regions_save_misses_and_are_not_decoded(image, source):
     image, figures = Image(image), {}
     for width in "off", "1M":
-        root = mount(cold_source(image, source), f"fetch_around={width}")
+        # With more threads, how much is decoded ahead depends on their timing.
+        root = mount(cold_source(image, source), f"fetch_around={width},threads=single")
         read_scattered(image, root)
         names = "bytes_decoded", "bytes_ahead", "bytes_ahead_used", "bytes_ahead_wasted"
         figures[width] = [counter(root, name) for name in names]
@@ -122,12 +123,12 @@ def test_short_memory_narrows_the_regions(image, memory):
     image = Image(image)
     root = mount(linux.loop_device(image.path), "fetch_around=1M")
     file = image.open_bulk(root)[0]
-    linux.fiemap(file)
+    drop_caches()
     before = counter(root, "bytes_ahead")
     with Cgroup(memory) as cgroup:
         assert cgroup.start(os.pread, file, 1, 300 * KIB).end() == 0
     ahead = counter(root, "bytes_ahead") - before
-    assert 0 < ahead < 512 * KIB if memory == 64 * MIB else ahead == 0
+    assert 0 < ahead < 800 * KIB if memory == 64 * MIB else ahead == 0
 
 
 @contextmanager

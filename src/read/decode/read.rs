@@ -9,7 +9,7 @@ use super::pool::inconsistency;
 use crate::codec::copy_prefix;
 use crate::env::SmallVec;
 use crate::format::{Data, Result, Source, Unit, Volume};
-use crate::read::plan::{Plan, Route, Step, Target};
+use crate::read::plan::{Kind, Plan, Route, Step, Target};
 use crate::sys::device::Transfer;
 use crate::sys::landing::Span;
 use crate::sys::task;
@@ -17,6 +17,8 @@ use crate::sys::task;
 /// The read of one window. Any number of threads may run its batches.
 pub(in crate::read) struct Read {
     pub(in crate::read) plan: Plan,
+    /// Set if the file has what comes before the window.
+    continues: bool,
     /// The buffers that are being filled, in order, each with the steps that it serves.
     buffers: SmallVec<(Range<usize>, Transfer)>,
 }
@@ -24,7 +26,7 @@ pub(in crate::read) struct Read {
 impl Read {
     /// Starts the plan's requests. A step whose request fails to start reads for itself.
     #[inline]
-    pub(in crate::read) fn start(storage: &Planned<'_>, plan: Plan) -> Self {
+    pub(in crate::read) fn start(storage: &Planned<'_>, plan: Plan, kind: Kind) -> Self {
         let (image, mut buffers) = (storage.image, SmallVec::default());
         if image.notes_uses() {
             note_uses(image, &plan);
@@ -35,7 +37,12 @@ impl Read {
                 let _ = buffers.push((steps.clone(), transfer));
             }
         }
-        Self { plan, buffers }
+        let continues = kind == Kind::Async;
+        Self {
+            plan,
+            continues,
+            buffers,
+        }
     }
 
     fn step(&self, number: usize) -> Result<&Step> {
@@ -71,13 +78,18 @@ impl Read {
             return;
         }
         let cover = &self.plan.cover;
-        let is_used_up = |step: &&Step| {
-            let is_own = step.route == Route::Decode || matches!(step.extent.data, Data::Plain(_));
-            is_own && step.part(&cover.kept) == (step.extent.offset..step.extent.end())
+        let start = if self.continues { 0 } else { cover.kept.start };
+        let is_used_up = |step: &&Step| match step.extent.data {
+            Data::Plain(_) => true,
+            _ => {
+                step.route == Route::Decode
+                    && start <= step.extent.offset
+                    && step.extent.end() <= cover.kept.end
+            }
         };
         let steps = cover.steps.get(steps).unwrap_or_default().iter();
         let mut stored = (steps.filter(is_used_up))
-            .filter_map(|step| step.stored(&step.part(&cover.kept)).ok().flatten())
+            .filter_map(|step| step.stored(&step.part(&cover.written)).ok().flatten())
             .peekable();
         while let Some((at, mut len)) = stored.next() {
             while let Some(next) = stored.next_if(|next| at.advance(len) == Ok(next.0)) {

@@ -203,12 +203,15 @@ impl<S: Storage> Planner<'_, S> {
         }
     }
 
-    /// Asks for a unit's stored bytes in the cache of a block device.
+    /// Asks for a unit's stored bytes in the cache of a block device. A file is left to its own
+    /// readahead, unless more is to be fetched around them.
     fn prefetch(&mut self, unit: &Unit, locality: Locality) {
-        let (device, target) = (unit.start.device, Target::Cache(locality));
-        if !self.storage.is_block(device) {
-            return;
-        }
+        let device = unit.start.device;
+        let target = match self.storage.is_block(device) {
+            true => Target::Cache(locality),
+            false if self.storage.fetches_around(device) => Target::ImageFile,
+            false => return,
+        };
         self.end_run();
         // Reading the unit will report what is wrong with it.
         let _ = unit.for_each_run(|at, len| {
