@@ -14,6 +14,7 @@ from contextlib import contextmanager, suppress
 from . import linux
 
 STAGE = "/host/stage"
+NARROW = "fetch_around=off"
 numbers = itertools.count()
 
 
@@ -50,6 +51,12 @@ def mount(source, options=None, kind="zrofs", flags=linux.MS_RDONLY):
     target = folder()
     linux.mount(source, target, kind, flags, options)
     return target
+
+
+def narrow_mount(source, options=None, kind="zrofs"):
+    """For a test that counts bytes. On a busy host any disk is slow, and would be fetched around."""
+    words = [options, NARROW * (kind == "zrofs")]
+    return mount(source, ",".join(filter(None, words)) or None, kind)
 
 
 def mount_line(target):

@@ -10,7 +10,7 @@ import zlib
 
 from . import linux
 from .marks import everywhere
-from .support import counter, mount, read, write
+from .support import counter, narrow_mount, read, write
 
 MIB = 1 << 20
 
@@ -42,7 +42,7 @@ def scatter_free_pages(size):
 def test_unit_that_needs_several_bios():
     """With 4 KiB pages, a buffer above 4 MiB is from vmalloc, and a bio takes 1 MiB of it."""
     noise, zeros = random.Random(1).randbytes(5 * MIB), bytes(3 * MIB)
-    root = mount(linux.loop_device(write("image", lofi_of_one_segment(noise, zeros))))
+    root = narrow_mount(linux.loop_device(write("image", lofi_of_one_segment(noise, zeros))))
     scatter_free_pages(8 * MIB)
     assert read(f"{root}/disk.img") == noise + zeros
     assert counter(root, "bytes_fetched") < 6 * MIB, "the first try must succeed"

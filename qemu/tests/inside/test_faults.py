@@ -29,7 +29,7 @@ DAMAGE = ("EIO", "EUCLEAN", "ENOTSUP", "ENOENT", "ENOTDIR", "EISDIR")
 
 
 @contextmanager
-def breakable_device(path):
+def breakable_device(path, options=None):
     """Gives a mount of the image, and a function that makes one range of sectors fail."""
     below, sectors = linux.loop_device(path), os.path.getsize(path) // 512
     dmsetup, name = "dmsetup --noudevsync --readonly", f"test{os.getpid()}"
@@ -46,16 +46,16 @@ def breakable_device(path):
     sh(f"{dmsetup} create {name} --notable")
     try:
         fail()
-        root = mount("/dev/" + sh(f"dmsetup info -c --noheadings -o blkdevname {name}").strip())
-        yield root, fail
+        device = sh(f"dmsetup info -c --noheadings -o blkdevname {name}").strip()
+        yield mount(f"/dev/{device}", options), fail
     finally:
         sh(f"{dmsetup} remove --deferred {name}")
 
 
-@everywhere(image=FORMATS)
-def test_device_fault_fails_only_its_range(image):
+@everywhere(image=FORMATS, width=["off", "1M"])
+def test_device_fault_fails_only_its_range(image, width):
     image = Image(image)
-    with breakable_device(image.path) as (root, fail):
+    with breakable_device(image.path, f"fetch_around={width}") as (root, fail):
         file, wanted = image.open_bulk(root)
         (extent,) = linux.fiemap(file, BAD_OFFSET, 1)
         is_plain = not extent.flags & linux.FIEMAP_ENCODED

@@ -17,6 +17,7 @@ from .support import (
     drop_caches,
     folder,
     mount,
+    narrow_mount,
     outcome,
     read,
     sh,
@@ -40,7 +41,7 @@ def proc_number(path, name):
 def open_many(device, count):
     """Mounts the image at 4096 of a device, each time anew, and opens its stream."""
     resource.setrlimit(resource.RLIMIT_NOFILE, (4096, 4096))
-    roots = [mount(device, "fsoffset=4096") for _ in range(count)]
+    roots = [narrow_mount(device, "fsoffset=4096") for _ in range(count)]
     assert len({os.stat(root).st_dev for root in roots}) == count
     return [os.open(f"{root}/stream", os.O_RDONLY) for root in roots]
 
@@ -85,8 +86,8 @@ def check_stalled_disk(workers):
         wait_until(lambda: proc_number("/proc/stat", "procs_blocked") >= workers)
 
         def read_others():
-            check_stream(mount(linux.loop_device(image.path)), period)
-            inner = mount(linux.loop_device(f"{nested.mount()}/inner"))
+            check_stream(narrow_mount(linux.loop_device(image.path)), period)
+            inner = narrow_mount(linux.loop_device(f"{nested.mount()}/inner"))
             assert read(f"{inner}/note") == nested.content("note")
 
         assert Task(read_others).end() == 0
@@ -135,7 +136,7 @@ class Blocks:
         image = Image(LARGE_BLOCKS)
         self.period, self.device = image.content("period"), linux.loop_device(image.path)
         write(f"/sys/block/{os.path.basename(self.device)}/queue/read_ahead_kb", 2048)
-        self.root = mount(self.device)
+        self.root = narrow_mount(self.device)
         self.file = os.open(f"{self.root}/stream", os.O_RDONLY)
         linux.fiemap(self.file)
 
@@ -204,7 +205,7 @@ def advise(root, step, end):
 def test_throttled_cgroup_holds_up_no_sibling():
     image = Image(PLAIN)
     device = linux.loop_device(image.path)
-    root = mount(device)
+    root = narrow_mount(device)
     linux.fiemap(os.open(f"{root}/stream", os.O_RDONLY))
 
     def read_the_end():
@@ -225,7 +226,7 @@ def test_throttled_cgroup_holds_up_no_sibling():
 @on(DEBIAN, DEBIAN_LATEST, DEBUG, needs=[PLAIN], step=[4 * KIB, 32 * KIB])
 def test_small_advice_locks_a_quarter_of_the_memory(step):
     device = linux.loop_device(Image(PLAIN).path)
-    root = mount(device)
+    root = narrow_mount(device)
     linux.fiemap(os.open(f"{root}/stream", os.O_RDONLY))
     with Cgroup(32 * MIB) as cgroup:
         cgroup.throttle(device, STALLED)
@@ -258,7 +259,7 @@ def test_stalled_readers_lock_a_quarter_of_their_memory(call):
         Cgroup(memory) as cgroup,
         mapped_device(linux.loop_device(image.path)) as (device, suspend),
     ):
-        root = mount(device)
+        root = narrow_mount(device)
         task = cgroup.start(work)
         wait_until(lambda: counter(root, "bytes_fetched") > readers * part / 2)
         suspend()
@@ -293,8 +294,8 @@ def test_reads_need_no_new_thread():
 
     def prepared_reader():
         """It waits until the pipe is written to."""
-        roots = [mount(on_overlay), image.mount()]
-        inner = mount(f"{mount(f'{nested.mount()}/inner')}/inner")
+        roots = [narrow_mount(on_overlay), image.mount()]
+        inner = narrow_mount(f"{narrow_mount(f'{nested.mount()}/inner')}/inner")
         wait, go = os.pipe()
 
         def work():
@@ -366,7 +367,7 @@ def active_and_inactive_lists():
 @on(DEBIAN, DEBIAN_LATEST, needs=[FRAGMENT, LARGE_BLOCKS])
 def test_refault_of_a_fragment_is_a_stall():
     """Each file is read once, so only their decoded fragment was in use when reclaim took it."""
-    root, blocks = mount(linux.loop_device(Image(FRAGMENT).path)), Blocks()
+    root, blocks = narrow_mount(linux.loop_device(Image(FRAGMENT).path)), Blocks()
     files = [os.open(f"{root}/{name}", os.O_RDONLY) for name in sorted(os.listdir(root))]
     for file in files:
         linux.fiemap(file)
@@ -398,7 +399,7 @@ class ImageOnDisk:
         top = disk = mount(self.device, kind="ext4")
         if overlay:
             top = mount("overlay", f"lowerdir={disk}:{folder()}", "overlay")
-        self.root = mount(f"{top}/inner")
+        self.root = narrow_mount(f"{top}/inner")
         paths = (f"{disk}/inner", f"{self.root}/stream")
         self.files = [os.open(path, os.O_RDONLY) for path in paths]
         self.stored, self.decoded = (os.fstat(file).st_size for file in self.files)

@@ -27,6 +27,7 @@ from .support import (
     in_child,
     mount,
     mount_line,
+    narrow_mount,
     outcome,
     read,
     records,
@@ -312,7 +313,7 @@ def test_no_mount_from_a_user_namespace(image):
 @everywhere(image=[SQUASHFS])
 def test_counters(image):
     image = Image(image)
-    root, idle = mount(linux.loop_device(image.path)), image.mount()
+    root, idle = narrow_mount(linux.loop_device(image.path)), image.mount()
     untouched = counter(idle, "bytes_fetched")
 
     def cost(path, name):

@@ -11,6 +11,7 @@ import zlib
 from . import linux
 from .marks import DEBIAN, DEBIAN_LATEST, DEBUG, LIBRARIES, SQUASHFS, everywhere, on
 from .support import (
+    NARROW,
     Image,
     as_user,
     counter,
@@ -29,7 +30,7 @@ from .tasks import KIB, MIB, Cgroup, Task
 from .test_fetching import cold_source, read_scattered
 
 HEADER, ENTRY = struct.Struct("<8s3I16s3I"), struct.Struct("<QII")
-NARROW, NO_PROGRAM = "fetch_around=off", 2**32 - 1
+NO_PROGRAM = 2**32 - 1
 
 
 def path(root, name):

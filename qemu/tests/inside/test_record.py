@@ -9,6 +9,7 @@ import subprocess
 from . import linux
 from .marks import DEBIAN, SQUASHFS, on
 from .support import (
+    NARROW,
     Image,
     counter,
     counters_folder,
@@ -20,7 +21,7 @@ from .support import (
     wait_until,
     write,
 )
-from .test_profiles import NARROW, has_pieces, identity, parse, wait_for_replay
+from .test_profiles import has_pieces, identity, parse, wait_for_replay
 
 
 def saved_folder():

@@ -13,6 +13,7 @@ from .support import (
     drop_caches,
     mount,
     mount_line,
+    narrow_mount,
     outcome,
     page_cache,
     read,
@@ -30,7 +31,7 @@ SHARED = "inode_share,domain_id=fleet"
 def cost_of_reading(source, options, contents):
     """Mounts and reads all files. Gives the mount, and the page cache that has been added."""
     before = page_cache()
-    root = mount(source, options)
+    root = narrow_mount(source, options)
     for path, wanted in contents.items():
         assert read(f"{root}/{path}") == wanted
     return root, page_cache() - before
@@ -76,7 +77,7 @@ def test_nothing_is_shared_unasked(image):
     for options in (None, "domain_id=fleet", "inode_share,domain_id=other", *["inode_share"] * 2):
         assert work_of_reading(image.mount(options), "bulk", wanted) >= len(wanted)
     assert sum("inode_share needs a domain_id" in line for line in log()) == 2
-    on_device = mount(linux.loop_device(image.path), SHARED)
+    on_device = narrow_mount(linux.loop_device(image.path), SHARED)
     assert "inode_share" not in mount_line(on_device)[2]
     assert any("needs an image file or fingerprints" in line for line in log())
 
@@ -88,13 +89,13 @@ def test_a_changed_image_shares_nothing(image, change, layers):
     new = b"changed!" + old[8:]
     with placed(image, layers) as path:
         data, times = read(path).replace(old[:64], new[:64]), os.stat(path)
-        image.check_bulk(mount(path, SHARED))
+        image.check_bulk(narrow_mount(path, SHARED))
         if change == "replaced":
             os.rename(write(f"{path}.new", data), path)
         else:
             os.pwrite(os.open(path, os.O_WRONLY), data, 0)
         os.utime(path, ns=(times.st_atime_ns, times.st_mtime_ns))
-        assert read(f"{mount(path, SHARED)}/bulk") == new
+        assert read(f"{narrow_mount(path, SHARED)}/bulk") == new
 
 
 @everywhere(image=[LIBRARY])
@@ -110,7 +111,7 @@ def test_the_cache_goes_with_the_last_mount(image):
 def test_equal_files_have_one_cache(on_device):
     images = Image(FIRST), Image(SECOND)
     sources = [linux.loop_device(it.path) if on_device else it.path for it in images]
-    first, second = (mount(source, SHARED) for source in sources)
+    first, second = (narrow_mount(source, SHARED) for source in sources)
     wanted = images[0].content("common")
     assert work_of_reading(first, "common", wanted) >= len(wanted)
 
@@ -169,7 +170,7 @@ def test_unmounting_leaves_readahead_to_the_others():
     file = os.open(f"{second.mount(SHARED)}/renamed", os.O_RDONLY)
     for _ in range(3):
         os.posix_fadvise(file, 0, 0, os.POSIX_FADV_DONTNEED)
-        root = mount(linux.loop_device(first.path), SHARED)
+        root = narrow_mount(linux.loop_device(first.path), SHARED)
         with open(f"{root}/common", "rb", buffering=0) as other:
             other.read(300_000)
         linux.umount(root)
