@@ -12,6 +12,7 @@ use super::trial::{variant, Trials};
 use super::wrappers::{Cost, Sighting, Sign, Wrapper, WRAPPERS};
 use crate::format::{Error, Flow, Foreign, Options, Result, Signature, Volume};
 use crate::source::Device;
+use crate::sparse::is_blank;
 
 const LOOKAHEAD: usize = Signature::LOOKAHEAD;
 
@@ -200,6 +201,9 @@ impl<'a> Search<'a> {
     /// Examines each magic of the window at `start`, and says where the next window starts.
     fn search_window(&mut self, level: &mut Level, window: &[u8], start: u64) -> Result<u64> {
         let end = start + window.len().min(WINDOW) as u64;
+        if is_blank(window) {
+            return Ok(end);
+        }
         let mut at = start;
         while at < end && !self.stopped {
             let rest = &window[(at - start) as usize..];

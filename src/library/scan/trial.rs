@@ -2,7 +2,7 @@
 
 //! Whether a candidate opens and its root lists, at a cost that no candidate can raise.
 
-use std::cell::Cell;
+use std::cell::{Cell, OnceCell};
 
 use crate::codec::Codec;
 use crate::format::{
@@ -35,6 +35,8 @@ struct Metered<'a> {
     left: Cell<u64>,
     /// The unit that is paid for.
     latest: Cell<Option<Location>>,
+    /// The image's first bytes. Most fetches lie in them, and are spared the cache's locks.
+    start: OnceCell<Chunk>,
 }
 
 impl Trials {
@@ -54,11 +56,7 @@ impl Trials {
     pub fn open(&mut self, device: Device, format: Option<&'static str>) -> Result<Volume> {
         self.source.set_image(device);
         let allowed = self.waste_left.clamp(LEAST_WORK, MOST_WORK);
-        let metered = Metered {
-            source: &self.source,
-            left: Cell::new(allowed),
-            latest: Cell::new(None),
-        };
+        let metered = Metered::new(&self.source, allowed);
         let options = Options {
             format,
             ..self.options
@@ -73,7 +71,7 @@ impl Trials {
     /// What kind of file `device` is. The bytes that this reads stay cached for the next trial.
     pub fn identify(&mut self, device: Device) -> Option<Foreign> {
         self.source.set_image(device);
-        Foreign::identify(&self.source)
+        Foreign::identify(&Metered::new(&self.source, LEAST_WORK))
     }
 
     /// The bytes of the latest candidate.
@@ -97,7 +95,16 @@ fn open_and_list(source: &Metered<'_>, options: &Options) -> Result<Volume> {
     Ok(volume)
 }
 
-impl Metered<'_> {
+impl<'a> Metered<'a> {
+    fn new(source: &'a HostSource, allowed: u64) -> Self {
+        Self {
+            source,
+            left: Cell::new(allowed),
+            latest: Cell::new(None),
+            start: OnceCell::new(),
+        }
+    }
+
     fn spend(&self, bytes: u64) -> Result {
         let left = self.left.get().checked_sub(bytes);
         self.left.set(left.unwrap_or(0));
@@ -115,7 +122,15 @@ impl Source for Metered<'_> {
 
     fn stored(&self, at: Location) -> Result<Chunk> {
         self.spend(FETCH)?;
-        self.source.stored(at)
+        let start = self.start.get().filter(|_| at.device == 0);
+        if let Some(chunk) = start.and_then(|start| start.after(at.offset)) {
+            return Ok(chunk);
+        }
+        let chunk = self.source.stored(at)?;
+        if at == Location::main(0) {
+            self.start.get_or_init(|| chunk.clone());
+        }
+        Ok(chunk)
     }
 
     fn decoded(&self, unit: &Unit, offset: u32) -> Result<(Chunk, u32)> {

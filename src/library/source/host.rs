@@ -21,9 +21,20 @@ const PAGE_CACHE: usize = 16 << 20;
 const UNIT_CACHE: usize = 32 << 20;
 
 /// A share of a cached buffer.
+#[derive(Clone)]
 pub struct Chunk {
     bytes: Arc<Vec<u8>>,
     range: Range<usize>,
+}
+
+impl Chunk {
+    /// What is left of it after `len` bytes, if anything is.
+    pub(crate) fn after(&self, len: u64) -> Option<Self> {
+        (len < self.range.len() as u64).then(|| Self {
+            bytes: Arc::clone(&self.bytes),
+            range: self.range.start + len as usize..self.range.end,
+        })
+    }
 }
 
 impl Deref for Chunk {
