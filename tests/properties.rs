@@ -10,7 +10,7 @@ use std::path::Path;
 use std::process::Command;
 
 use harness::answers::{assert_agree, verdict};
-use harness::image::ask;
+use harness::image::{ask, QUICK};
 use harness::{mutate, Target, CONTROL_LEN};
 use zrofs_image::format::Result;
 
@@ -76,7 +76,10 @@ fn check(name: &'static str, rounds: usize) {
     match target {
         Target::Format(_) => truncate_image(name, &seeds[0].1),
         Target::Scan => {
-            for (_, seed) in &seeds {
+            for (seed_name, seed) in &seeds {
+                let mut quick = seed.clone();
+                quick[1] |= QUICK;
+                assert_eq!(run(name, &quick), Ok(()), "a quick scan of {seed_name}");
                 let lens = (0..seed.len()).step_by(seed.len() / 20 + 1);
                 lens.for_each(|len| _ = run(name, &seed[..len]));
             }

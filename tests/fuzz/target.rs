@@ -11,15 +11,27 @@ use std::sync::LazyLock;
 use fastrand::Rng;
 use harness::image::QUICK;
 use harness::{mutate, Target};
-use libfuzzer_sys::{fuzz_mutator, fuzz_target, fuzzer_mutate};
+use libfuzzer_sys::{fuzz_mutator, fuzz_target, fuzzer_mutate, Corpus};
+use memchr::memmem;
+use zrofs_image::format::Result;
 
 static TARGET: LazyLock<Target> = LazyLock::new(|| {
     let name = std::env::var("ZROFS_FUZZ_TARGET").expect("ZROFS_FUZZ_TARGET is set");
     Target::named(&name)
 });
 
-fuzz_target!(|input: &[u8]| {
-    let _ = TARGET.run(input);
+/// Whether a scan's input has a SquashFS that it failed to find. Refusing a damaged one takes a
+/// thousand trial decodings, whose coverage would fill the corpus with slow inputs. The `squashfs`
+/// target explores those, and each wrapper also has a seed with another filesystem in it.
+fn has_lost_squashfs(input: &[u8], outcome: Result) -> bool {
+    matches!(*TARGET, Target::Scan) && outcome.is_err() && memmem::find(input, b"hsq").is_some()
+}
+
+fuzz_target!(|input: &[u8]| -> Corpus {
+    match has_lost_squashfs(input, TARGET.run(input)) {
+        true => Corpus::Reject,
+        false => Corpus::Keep,
+    }
 });
 
 /// Most changes to an image get a quick look at a new part of it; a few get the whole reading.

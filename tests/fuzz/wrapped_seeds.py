@@ -120,7 +120,7 @@ LOGICAL = "label: dos\n1,1\n2,,E\n3,1\n5\n"
 GPT = "label: gpt\ntable-length: 4\nfirst-lba: 3\nstart=3, size=8, name=système\n"
 
 RECIPES: dict[str, tuple[Callable[[Path], bytes], list[Wrap]]] = {
-    "appimage": (squashfs, [as_elf(b"AI\2")]),
+    "appimage": (cramfs, [as_elf(b"AI\2")]),
     "elf": (erofs, [as_elf(b"")]),
     "sif": (cramfs, [sif]),
     "avm": (ext2, [wrapped.avm]),
@@ -133,7 +133,7 @@ RECIPES: dict[str, tuple[Callable[[Path], bytes], list[Wrap]]] = {
     "gpt-4k": (cramfs, [partitioned(GPT, 4096, 3)]),
     "gpt-in-firmware": (cramfs, [partitioned(GPT, 512, 3), firmware]),
     "ubi": (erofs, [ubi()]),
-    "ubi-static": (squashfs, [ubi(kind="static"), firmware]),
+    "ubi-static": (cramfs, [ubi(kind="static"), firmware]),
     "ubi-used": (cramfs, [used_ubi]),
     "ubi-nand-dump": (cramfs, [nand_dump]),
     "simg": (cramfs, [simg]),

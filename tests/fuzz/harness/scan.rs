@@ -17,8 +17,9 @@ use super::image::QUICK;
 use super::{mutate, CONTROL_LEN};
 
 /// A changed size easily makes a disk of hundreds of MiB, all blank. A quick scan is cancelled after
-/// this many windows of the search, which is more than any seed needs.
-const QUICK_WINDOWS: u32 = 6;
+/// this many windows of the search, beyond those that the file itself fills.
+const QUICK_WINDOWS: usize = 3;
+const WINDOW: usize = 256 << 10;
 
 /// How far into a file a GPT's header is repaired.
 const GPT_REACH: usize = 8 << 10;
@@ -26,9 +27,9 @@ const GPT_REACH: usize = 8 << 10;
 /// Whatever is listed must lie within the file, and must open as the listed format.
 pub fn run(control: [u8; CONTROL_LEN], bytes: &[u8]) -> Result {
     let file = Device::from(bytes.to_vec());
-    let windows = Cell::new(0);
-    let progress = |_| match windows.replace(windows.get() + 1) + 1 {
-        QUICK_WINDOWS.. if control[1] & QUICK != 0 => Flow::Stop,
+    let windows_left = Cell::new(QUICK_WINDOWS + bytes.len() / WINDOW);
+    let progress = |_| match windows_left.replace(windows_left.get().saturating_sub(1)) {
+        ..=1 if control[1] & QUICK != 0 => Flow::Stop,
         _ => Flow::Continue,
     };
     let settings = Settings {
