@@ -54,7 +54,7 @@ def mount(source, options=None, kind="zrofs", flags=linux.MS_RDONLY):
 
 
 def narrow_mount(source, options=None, kind="zrofs"):
-    """For a test that counts bytes. On a busy host any disk is slow, and would be fetched around."""
+    """For a test that counts bytes. A busy host makes any disk slow enough to fetch around."""
     words = [options, NARROW * (kind == "zrofs")]
     return mount(source, ",".join(filter(None, words)) or None, kind)
 
