@@ -27,7 +27,6 @@ pub(super) enum When {
 pub(super) fn opened(inode: &Inode, file: &Opening<'_>) {
     let recorder = &inode.superblock().image().recorder;
     if !recorder.is_on() {
-        // A replay would be recorded as the program's own reads.
         return replay::opened(inode);
     }
     // A file that has no path is only left out.
@@ -51,7 +50,7 @@ fn take_snapshot(mount: &SuperBlock) -> Result {
 pub(super) fn set_recording(mount: &SuperBlock, is_on: bool) -> Result {
     let recorder = &mount.image().recorder;
     match is_on {
-        true => recorder.start(),
+        true => recorder.start().inspect(|()| replay::cancel(mount)),
         false => take_snapshot(mount).map(|()| recorder.stop()),
     }
 }

@@ -12,7 +12,7 @@ use core::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 use kernel::prelude::*;
 use kernel::sync::Arc;
 
-use super::profiles::Shared;
+use super::profiles::{Held, Shared};
 use super::{file, inode, Inode, InodeRef, SuperBlock};
 use crate::format::{limits, Kind};
 use crate::read::plan::tuning::{REPLAY_MEMORY_SHARE, REPLAY_WINDOW};
@@ -50,12 +50,7 @@ impl Replay {
             let Some((_, (path, window))) = windows.find(|(number, _)| *number == own) else {
                 return;
             };
-            let spend = |left: u64| left.checked_sub(window.end - window.start);
-            if self
-                .allowance
-                .fetch_update(Relaxed, Relaxed, spend)
-                .is_err()
-            {
+            if self.spend(window.end - window.start).is_none() {
                 return;
             }
             known.take_if(|(other, _)| *other != path);
@@ -64,11 +59,29 @@ impl Replay {
                 let end = window
                     .end
                     .min(inode.disk.attributes.size.next_multiple_of(PAGE));
+                let before = inode.mapping().cached();
                 if window.start < end {
                     let _ = mount.engine.replay(&file::file(inode), window.start..end);
                 }
+                // A unit is kept whole, however little of it the window has.
+                let filled = inode.mapping().cached().saturating_sub(before);
+                if self
+                    .spend(filled.saturating_sub(window.end - window.start))
+                    .is_none()
+                {
+                    return;
+                }
             }
         }
+    }
+
+    /// Takes `bytes` from the allowance, or else all that is left.
+    fn spend(&self, bytes: u64) -> Option<u64> {
+        let spend = |left: u64| Some(left.saturating_sub(bytes));
+        self.allowance
+            .fetch_update(Relaxed, Relaxed, spend)
+            .ok()?
+            .checked_sub(bytes)
     }
 }
 
@@ -145,27 +158,35 @@ pub(super) fn arm(mount: &SuperBlock, profile: Shared) -> Result {
         return Ok(());
     };
     let program = find(mount, path)?;
-    {
-        let mut held = mount.profiles.held.lock();
-        held.waiting = Some(profile.clone());
-        mount.profiles.program.store(program.disk.id, Relaxed);
-    }
+    let mut held = mount.profiles.held.lock();
+    held.waiting = Some(profile);
+    mount.profiles.program.store(program.disk.id, Relaxed);
     // Whoever mounts the image may start the program before udev has brought the profile.
     match program.mapping().cached() {
         0 => Ok(()),
-        _ => start(mount, profile),
+        _ => set_off(mount, &held),
     }
 }
 
-/// Starts the profile that waits for this file, if the file is cold.
+/// Starts the profile that waits. Any reader can bring that about, so one replay runs at a time.
+/// A recording would take its reads for the program's own.
+fn set_off(mount: &SuperBlock, held: &Held) -> Result {
+    let is_busy = mount.image().is_replaying() || mount.image().recorder.is_on();
+    let waiting = held.waiting.clone().filter(|_| !is_busy);
+    waiting.map_or(Ok(()), |profile| start(mount, profile))
+}
+
+/// Ends the replay that is running, if any.
+pub(super) fn cancel(mount: &SuperBlock) {
+    mount.profiles.replays.fetch_add(1, Relaxed);
+}
+
+/// Sets off the profile that waits for this file, if the file is cold.
 #[inline]
 pub(super) fn opened(inode: &Inode) {
     let mount = inode.superblock();
-    if mount.profiles.program.load(Relaxed) == inode.disk.id
-        && inode.mapping().cached() == 0
-        && !inode.is_dax()
-    {
-        let waiting = mount.profiles.held.lock().waiting.clone();
-        let _ = waiting.map(|profile| start(mount, profile));
+    let is_program = mount.profiles.program.load(Relaxed) == inode.disk.id;
+    if is_program && inode.mapping().cached() == 0 && !inode.is_dax() {
+        let _ = set_off(mount, &mount.profiles.held.lock());
     }
 }

@@ -82,6 +82,11 @@ impl Cgroups {
         CgroupId(self.memory.0 as usize, self.io.0 as usize)
     }
 
+    /// Names the block cgroup alone.
+    pub(crate) fn io_id(&self) -> usize {
+        self.io.0 as usize
+    }
+
     /// Runs `work` with its memory and its bios charged to these. It is for our own workers, as it
     /// leaves the thread with no block cgroup.
     pub(crate) fn enter<T>(&self, work: impl FnOnce() -> T) -> T {

@@ -11,15 +11,40 @@ use zrofs::plan::{FetchAround, Kind, Locality, Route, Target};
 use crate::model::{window, Disk, File};
 use crate::{len, GIB, KIB, MIB};
 
-/// Has a device answer twenty misses, each with its regions, and gives the width then.
-fn settle(around: &FetchAround, microseconds: u32, megabytes_per_second: u64) -> u64 {
-    for number in 0..20 {
-        let miss = number * 16 * MIB..number * 16 * MIB + 4 * KIB;
-        let bytes = len(&around.regions(&miss, || 8 * GIB).unwrap_or(miss));
+/// Has a device answer twenty misses of a cgroup, each with its regions. Gives the bytes of each.
+fn read(around: &FetchAround, cgroup: usize, microseconds: impl Fn(u64) -> u64) -> Vec<u64> {
+    let mut sample = None;
+    let misses = (0..20).map(|number| number * 16 * MIB..number * 16 * MIB + 4 * KIB);
+    let answer = |miss| {
+        around.note_request(sample, || cgroup);
+        let bytes = len(&around.regions(&miss, 1, || 8 * GIB).unwrap_or(miss));
         around.saved_a_wait();
-        around.observe(bytes, microseconds + (bytes / megabytes_per_second) as u32);
-    }
+        sample = Some((bytes, microseconds(bytes) as u32));
+        bytes
+    };
+    misses.map(answer).collect()
+}
+
+/// The width after those, on a device of that latency and rate.
+fn settle(around: &FetchAround, latency: u64, megabytes_per_second: u64) -> u64 {
+    read(around, 0, |bytes| latency + bytes / megabytes_per_second);
     around.width()
+}
+
+#[test]
+fn a_throttled_cgroup_gets_no_wide_regions() {
+    let around = FetchAround::new(None);
+    for _ in 0..2 {
+        assert_eq!(settle(&around, 10_000, 250), MIB);
+        let reads = read(&around, 1, |bytes| 10_000 + bytes * 25);
+        assert_eq!(
+            reads
+                .iter()
+                .filter(|&&bytes| bytes > 4 * KIB)
+                .collect::<Vec<_>>(),
+            [&(32 * KIB)]
+        );
+    }
 }
 
 #[test]
@@ -63,7 +88,7 @@ fn a_given_width_stays() {
 #[test]
 fn random_reads_stop_it() {
     let around = FetchAround::new(Some(MIB));
-    let is_widened = |_: &u32| around.regions(&(0..4 * KIB), || 8 * GIB).is_some();
+    let is_widened = |_: &u32| around.regions(&(0..4 * KIB), 1, || 8 * GIB).is_some();
     assert!((32..=32 + 100).contains(&(0..1600).filter(is_widened).count()));
     (0..10).for_each(|_| around.saved_a_wait());
     assert_eq!((0..10).filter(is_widened).count(), 10);
@@ -76,10 +101,12 @@ fn regions_are_aligned_and_fit_the_memory() {
         2 * MIB - 4 * KIB..2 * MIB + 4 * KIB,
     );
     let narrow = 2 * MIB - 256 * KIB..2 * MIB + 256 * KIB;
-    assert_eq!(around.regions(&miss, || GIB), Some(MIB..3 * MIB));
-    assert_eq!(around.regions(&miss, || 100 * MIB), Some(narrow));
-    assert_eq!(around.regions(&miss, || 63 * MIB), None);
-    assert_eq!(around.regions(&miss, || 0), None);
+    assert_eq!(around.regions(&miss, 1, || GIB), Some(MIB..3 * MIB));
+    assert_eq!(around.regions(&miss, 1, || 100 * MIB), Some(narrow));
+    assert_eq!(around.regions(&miss, 1, || 63 * MIB), None);
+    assert_eq!(around.regions(&miss, 1, || 0), None);
+    assert!(around.regions(&miss, 31, || 64 * MIB).is_some());
+    assert_eq!(around.regions(&miss, 32, || 64 * MIB), None);
 }
 
 #[test]

@@ -150,9 +150,23 @@ def test_slow_device_is_noticed(image, source):
         root = mount(it if source == "disk" else on_ext4(it))
         assert not any(option.startswith("fetch_around") for option in mount_line(root)[2])
         read_scattered(image, root)
-        assert counter(root, "fetch_around") >= 256 * KIB
+        assert counter(root, "bytes_ahead") > 32 * KIB
         assert counter(root, "bytes_ahead_used") > 0
         assert counter(root, "wait_nanoseconds") > 4 * 50e6
+
+
+@on(DEBIAN, DEBIAN_LATEST, image=LIBRARIES[1:2])
+def test_throttled_cgroup_fetches_no_wide_region(image):
+    """Other cgroups would wait for its pages, whatever files they want."""
+    image = Image(image)
+    device = linux.loop_device(image.path)
+    root = mount(device)
+    file = image.open_bulk(root)[0]
+    with Cgroup() as cgroup, traced(root, "request") as requests:
+        cgroup.throttle(device, 30_000)
+        reader = cgroup.start(lambda: [os.pread(file, 4 * KIB, it) for it in SCATTERED])
+        assert reader.end() == 0
+        assert sum(it["len"] for it in requests() if it["purpose"] == "around") < 128 * KIB
 
 
 @everywhere(image=[SQUASHFS])

@@ -255,16 +255,46 @@ def everything_of_stream(root):
     return build(root, [(0, 32 * MIB, 0)], pieces * 400, b"/stream\0")
 
 
-@on(DEBIAN, DEBIAN_LATEST, DEBUG, image=["system/zeros"])
-def test_huge_profile_stays_within_the_cgroup(image):
+@on(DEBIAN, DEBIAN_LATEST, DEBUG, image=["system/zeros"], pieces=["whole", "scattered"])
+def test_huge_profile_stays_within_the_cgroup(image, pieces):
     root = mount(linux.loop_device(Image(image).path))
     profile = everything_of_stream(root)
+    if pieces == "scattered":
+        profile = build(
+            root, (), [(number * 128 * KIB, 1, 0) for number in range(1024)], b"/stream\0"
+        )
     with Cgroup(32 * MIB) as cgroup:
         assert cgroup.start(write, path(root, "profile"), profile).end() == 0
         wait_until(lambda: counter(root, "bytes_decoded") > 4 * MIB)
         assert wait_for_replay(root)[2] <= 8 * MIB + 256 * KIB
         assert cgroup.memory("file") > 4 * MIB
         assert b"oom 0" in read(f"{cgroup.path}/memory.events")
+
+
+@on(DEBIAN, DEBIAN_LATEST, image=LIBRARIES[:1])
+def test_openers_set_off_one_replay_at_a_time(image):
+    device = linux.loop_device(Image(image).path)
+    root = mount(device, NARROW)
+    ranges = [(number * 16 * KIB, 4 * KIB, 0) for number in range(100)]
+    write(path(root, "profile_on_open"), build(root, ranges, (), b"/bulk\0", program=0))
+    os.stat(f"{root}/bulk")
+
+    def threads():
+        return int(read("/proc/loadavg").split()[3].partition(b"/")[2])
+
+    def open_often():
+        for _ in range(100):
+            os.close(os.open(f"{root}/bulk", os.O_RDONLY))
+            time.sleep(0.005)
+
+    with Cgroup() as cgroup:
+        cgroup.throttle(device, 100)
+        before = threads()
+        assert cgroup.start(open_often).end() == 0
+        assert counter(root, "bytes_ahead") > 0
+        assert threads() - before < 20
+        cgroup.throttle(device, "max")
+        linux.umount(root)
 
 
 @everywhere(image=["system/zeros"])

@@ -108,6 +108,11 @@ impl Image {
         self.devices.width()
     }
 
+    /// Whether a replay is queued or running.
+    pub(crate) fn is_replaying(&self) -> bool {
+        self.devices.is_replaying()
+    }
+
     /// Counts a replay in, or out. Nothing is fetched around a miss meanwhile.
     pub(crate) fn set_replaying(&self, is_replaying: bool) {
         self.devices.set_replaying(is_replaying);

@@ -9,7 +9,7 @@ use super::pool::inconsistency;
 use crate::codec::copy_prefix;
 use crate::env::SmallVec;
 use crate::format::{Data, Result, Source, Unit, Volume};
-use crate::read::plan::{Kind, Plan, Route, Step, Target};
+use crate::read::plan::{Kind, Plan, Route, Step, Storage, Target};
 use crate::sys::device::Transfer;
 use crate::sys::landing::Span;
 use crate::sys::task;
@@ -31,11 +31,24 @@ impl Read {
         if image.notes_uses() {
             note_uses(image, &plan);
         }
+        // The first run of misses. A window of scattered extents would otherwise fetch a region for each.
+        let mut run: Option<(u16, Range<u64>)> = None;
         for request in plan.requests.iter() {
-            let transfer = image.devices.start(request, storage.is_narrow);
+            let transfer = image.devices.start(request, |miss| {
+                let (device, bytes) = run.get_or_insert((request.device, miss.clone()));
+                if *device == request.device && (bytes.start..=bytes.end).contains(&miss.start) {
+                    bytes.end = bytes.end.max(miss.end);
+                }
+            });
             if let (Some(transfer), Target::Buffer(steps)) = (transfer, &request.target) {
                 let _ = buffers.push((steps.clone(), transfer));
             }
+        }
+        if let Some((device, miss)) = run.filter(|(device, _)| storage.fetches_around(*device)) {
+            image
+                .devices
+                .get(device)
+                .inspect(|backing| backing.fetch_around(miss));
         }
         let continues = kind == Kind::Async;
         Self {

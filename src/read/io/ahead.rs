@@ -43,11 +43,14 @@ impl Backing {
 
     /// Fetches the regions around the pages of `miss`, whose own request has been made.
     #[inline(never)]
-    pub(super) fn fetch_around(&self, miss: Range<u64>) {
+    pub(in crate::read) fn fetch_around(&self, miss: Range<u64>) {
         // If these were fetched ahead, reclaim has wasted them.
         self.unused.get().map(|unused| unused.lock().take(&miss));
         let memory = || MemoryLimit::current().bytes;
-        let Some(regions) = self.fetch_around.regions(&miss, memory) else {
+        let Some(regions) = self
+            .fetch_around
+            .regions(&miss, self.stopwatch().reads(), memory)
+        else {
             return;
         };
         // Merged with the rest, the miss would end only with them.
@@ -116,8 +119,11 @@ impl Backing {
         self.fetch_around.saved_a_wait();
     }
 
-    /// Starts on a range that a profile names.
+    /// Starts on a range that a profile names. A device that is memory has nothing to wait for.
     pub(in crate::read) fn replay(&self, range: Range<u64>) {
+        if self.dax.is_some() {
+            return;
+        }
         let pages = range.start - range.start % PAGE..range.end.next_multiple_of(PAGE);
         without_fs_reclaim(|| self.start_ahead(pages, Purpose::Replay));
     }

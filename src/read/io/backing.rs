@@ -19,6 +19,7 @@ use crate::read::plan::tuning::MAX_REQUEST;
 use crate::read::plan::unused::Unused;
 use crate::read::plan::{DropBehind, FetchAround, Locality, ReadAround};
 use crate::sys::cache::Cache;
+use crate::sys::cgroup::Cgroups;
 use crate::sys::dax::Dax;
 use crate::sys::device::{Block, Stopwatch, Transfer};
 use crate::sys::folio::{Filled, Unfilled};
@@ -97,9 +98,9 @@ impl Backing {
     #[inline]
     fn note_request(&self, bytes: &Range<u64>, purpose: Purpose) {
         self.counters.request(self.index, bytes, purpose);
-        if let Some((bytes, microseconds)) = self.stopwatch().take_sample() {
-            self.fetch_around.observe(bytes, microseconds);
-        }
+        let cgroup = || Cgroups::current().io_id();
+        self.fetch_around
+            .note_request(self.stopwatch().take_sample(), cgroup);
         if let Medium::Block(_) = self.medium {
             self.counters.add(Counter::Fetched, bytes.end - bytes.start);
         }

@@ -143,18 +143,28 @@ impl Devices {
         Ok((backing, backing.locate(at.offset, len)?))
     }
 
-    /// Starts a request. One for a buffer gives it, unless memory is short.
-    pub(in crate::read) fn start(&self, request: &Request, is_narrow: bool) -> Option<Transfer> {
+    /// Starts a request. One for a buffer gives it, unless memory is short. One for a cache tells
+    /// `missed` of the pages from the first that the cache lacked.
+    pub(in crate::read) fn start(
+        &self,
+        request: &Request,
+        missed: impl FnOnce(Range<u64>),
+    ) -> Option<Transfer> {
         let (backing, bytes) = (self.get(request.device)?, request.bytes.clone());
         let miss = match request.target {
             Target::Buffer(_) => return backing.start_transfer(bytes),
             Target::Cache(locality) => backing.prefetch(bytes, locality),
             Target::ImageFile => backing.will_need(bytes),
         };
-        if let Some(miss) = miss.filter(|_| !is_narrow && backing.fetches_around()) {
-            backing.fetch_around(miss);
+        if let Some(miss) = miss {
+            missed(miss);
         }
         None
+    }
+
+    /// Whether a replay is queued or running.
+    pub(in crate::read) fn is_replaying(&self) -> bool {
+        self.backings.iter().any(Backing::is_replaying)
     }
 
     /// Counts a replay in, or out. Nothing is fetched around a miss meanwhile.

@@ -135,14 +135,20 @@ pub const LATENCY_SAMPLES: usize = 4;
 /// Below half of the least, none are fetched. Rows: `start/*/1ms`, `start/*/10ms`.
 pub const AROUND_WIDTHS: RangeInclusive<u64> = 256 * KIB..=MIB;
 
-/// How many regions in a row may be fetched that save no wait. Test: `random_reads_stop_it`.
+/// A region is at most this many times a read that has been timed, which bounds how long a throttled
+/// cgroup can keep its pages locked. Test: `a_throttled_cgroup_gets_no_wide_regions`.
+pub const AROUND_GROWTH: u64 = 8;
+
+/// Each region spends one of these, and each wait that is saved earns one back.
+/// Test: `random_reads_stop_it`.
 pub const AROUND_CREDIT: u32 = 32;
 
-/// After that, one miss in this many still tries. As many pass between timings of an image file.
+/// With none left, one miss in this many still tries. As many pass between timings of an image file.
 /// Test: `random_reads_stop_it`.
 pub const AROUND_RETRY: u32 = 16;
 
 /// A region takes at most this part of the reader's memory, so that all the credit takes an eighth.
+/// None is fetched while the device may have that much under way.
 /// Test: `test_short_memory_narrows_the_regions`.
 pub const AROUND_MEMORY_SHARE: u64 = 8 * AROUND_CREDIT as u64;
 
