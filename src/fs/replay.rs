@@ -136,12 +136,8 @@ pub(super) fn start(mount: &SuperBlock, profile: Shared) -> Result {
     let replay = Arc::new(replay, GFP_KERNEL)?;
     let (own, mut cpu) = (replay.clone(), Cpu::current().next());
     spawn(mount, cpu, move |mount| {
-        replay::fetch(
-            mount.image(),
-            || own.profile.stored(),
-            memory,
-            || own.goes_on(mount),
-        );
+        let goes_on = || own.goes_on(mount);
+        replay::fetch(mount.image(), &mut own.profile.stored(), memory, &goes_on);
     })?;
     for _ in 1..mount.engine.threads() {
         let own = replay.clone();

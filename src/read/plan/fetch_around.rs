@@ -21,6 +21,11 @@ use super::tuning::{
 /// A shorter read counts as this long.
 const MIN_READ: u64 = 4 << 10;
 
+/// To a power of two, or 0. objtool does not know the panic of a plain `ilog2`.
+fn round_down(bytes: u64) -> u64 {
+    bytes.checked_ilog2().map_or(0, |bits| 1 << bits)
+}
+
 /// How wide to fetch around the misses of one device.
 pub struct FetchAround {
     /// The width that was asked for, in place of a measured one. 0 is off.
@@ -126,9 +131,9 @@ impl FetchAround {
         let ((least, latency), narrowest) = (self.least(), *AROUND_WIDTHS.start());
         match self.reach.load(Relaxed) {
             _ if latency < SLOW_MICROSECONDS => 0,
-            0 => narrowest.min(1 << (least.max(MIN_READ) * AROUND_GROWTH).ilog2()),
+            0 => narrowest.min(round_down(least.max(MIN_READ) * AROUND_GROWTH)),
             reach if reach < narrowest / 2 => 0,
-            reach => narrowest.max(1 << (reach + reach / 2).ilog2()),
+            reach => narrowest.max(round_down(reach + reach / 2)),
         }
     }
 
@@ -146,7 +151,7 @@ impl FetchAround {
         if self.credit.fetch_update(Relaxed, Relaxed, spend).is_err() && !is_retry {
             return None;
         }
-        let affordable: u64 = 1 << (memory() / AROUND_MEMORY_SHARE).checked_ilog2()?;
+        let affordable = round_down(memory() / AROUND_MEMORY_SHARE);
         // What is being read cannot be reclaimed.
         let is_full = u64::from(reads) * MAX_REQUEST >= affordable * u64::from(AROUND_CREDIT);
         if is_full || affordable < self.fixed.unwrap_or(u64::MAX).min(*AROUND_WIDTHS.start()) {
