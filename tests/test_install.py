@@ -35,7 +35,7 @@ def images(tmp_path_factory):
         tmp_path_factory.mktemp("tree"),
         tmp_path_factory.mktemp("images", numbered=False),
     )
-    content = b"hello\n".ljust(512, b"\0")
+    content = b"hello\n".ljust(1024, b"\0")
     (tree / "disk.img").write_bytes(content)
     (folder / "lofi").write_bytes(content)
     run("mksquashfs", tree, folder / "squashfs")
@@ -43,7 +43,7 @@ def images(tmp_path_factory):
     run("mkfs.cramfs", tree, folder / "cramfs")
     run("mke2fs", "-t", "ext2", "-d", tree, folder / "e2compr", "256k")
     run(TOOL, "lofi", "compress", folder / "lofi")
-    run("img2simg", tree / "disk.img", folder / "simg", "512")
+    run("img2simg", tree / "disk.img", folder / "simg", "1024")
     (folder / "cloop").write_bytes(cloop.container(content, 512))
     return folder
 

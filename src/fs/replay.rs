@@ -28,8 +28,9 @@ struct Replay {
     number: usize,
     /// How many windows its workers have taken.
     taken: AtomicUsize,
-    /// The bytes that they may still fill.
-    allowance: AtomicU64,
+    /// The bytes that they may fill, and those that they have.
+    allowance: u64,
+    spent: AtomicU64,
 }
 
 impl Replay {
@@ -50,7 +51,7 @@ impl Replay {
             let Some((_, (path, window))) = windows.find(|(number, _)| *number == own) else {
                 return;
             };
-            if self.spend(window.end - window.start).is_none() {
+            if !self.spend(window.end - window.start) {
                 return;
             }
             known.take_if(|(other, _)| *other != path);
@@ -65,23 +66,16 @@ impl Replay {
                 }
                 // A unit is kept whole, however little of it the window has.
                 let filled = inode.mapping().cached().saturating_sub(before);
-                if self
-                    .spend(filled.saturating_sub(window.end - window.start))
-                    .is_none()
-                {
+                if !self.spend(filled.saturating_sub(window.end - window.start)) {
                     return;
                 }
             }
         }
     }
 
-    /// Takes `bytes` from the allowance, or else all that is left.
-    fn spend(&self, bytes: u64) -> Option<u64> {
-        let spend = |left: u64| Some(left.saturating_sub(bytes));
-        self.allowance
-            .fetch_update(Relaxed, Relaxed, spend)
-            .ok()?
-            .checked_sub(bytes)
+    /// Counts `bytes` as filled, and returns whether they are within the allowance.
+    fn spend(&self, bytes: u64) -> bool {
+        self.spent.fetch_add(bytes, Relaxed) + bytes <= self.allowance
     }
 }
 
@@ -131,7 +125,8 @@ pub(super) fn start(mount: &SuperBlock, profile: Shared) -> Result {
         profile,
         number: mount.profiles.replays.fetch_add(1, Relaxed).wrapping_add(1),
         taken: AtomicUsize::new(0),
-        allowance: AtomicU64::new(memory / REPLAY_MEMORY_SHARE),
+        allowance: memory / REPLAY_MEMORY_SHARE,
+        spent: AtomicU64::new(0),
     };
     let replay = Arc::new(replay, GFP_KERNEL)?;
     let (own, mut cpu) = (replay.clone(), Cpu::current().next());

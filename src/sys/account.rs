@@ -75,14 +75,22 @@ impl Reservation {
     /// A reservation that is alone may have any size, or a large read could never begin.
     fn take(&mut self, bytes: u64, is_alone: bool) -> bool {
         let more = bytes.saturating_sub(self.bytes);
-        let fits = |all: u64| is_alone || all == self.bytes || all + more <= self.room;
-        let taken =
-            (self.total.0).fetch_update(SeqCst, SeqCst, |all| fits(all).then_some(all + more));
-        if taken.is_ok() {
-            self.account.reserved.fetch_add(more, SeqCst);
-            self.bytes += more;
+        let mut all = self.total.0.load(SeqCst);
+        while is_alone || all == self.bytes || all + more <= self.room {
+            match self
+                .total
+                .0
+                .compare_exchange(all, all + more, SeqCst, SeqCst)
+            {
+                Ok(_) => {
+                    self.account.reserved.fetch_add(more, SeqCst);
+                    self.bytes += more;
+                    return true;
+                }
+                Err(now) => all = now,
+            }
         }
-        taken.is_ok()
+        false
     }
 
     /// Makes it `bytes` or more, if there is room and nobody waits for that.

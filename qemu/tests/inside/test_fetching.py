@@ -61,9 +61,11 @@ def test_regions_save_misses_and_are_not_decoded(image, source):
     for width in "off", "1M":
         # With more threads, how much is decoded ahead depends on their timing.
         root = mount(cold_source(image, source), f"fetch_around={width},threads=single")
+        os.pread(image.open_bulk(root)[0], 1, SCATTERED[0])
+        decoded = counter(root, "bytes_decoded")
         read_scattered(image, root)
-        names = "bytes_decoded", "bytes_ahead", "bytes_ahead_used", "bytes_ahead_wasted"
-        figures[width] = [counter(root, name) for name in names]
+        names = "bytes_ahead", "bytes_ahead_used", "bytes_ahead_wasted"
+        figures[width] = [decoded, *(counter(root, name) for name in names)]
         image.check_bulk(root)
     decoded, ahead, used, wasted = figures["1M"]
     assert figures["off"] == [decoded, 0, 0, 0]
@@ -72,15 +74,21 @@ def test_regions_save_misses_and_are_not_decoded(image, source):
 
 
 @on(DEBIAN, DEBIAN_LATEST, image=LIBRARIES, source=["disk", "file"])
-def test_each_region_has_one_miss(image, source):
+def test_fetched_region_has_no_further_miss(image, source):
     image = Image(image)
     root = mount(cold_source(image, source), "fetch_around=1M")
     with traced(root, "request") as requests:
         read_scattered(image, root)
         made = requests()
-    misses = [it["offset"] // MIB for it in made if it["purpose"] == "miss"]
-    assert len(misses) <= len(set(misses)) + 1, made
-    assert all(it["purpose"] in ("miss", "around") for it in made)
+    fetched, late = set(), []
+    for it in made:
+        if it["purpose"] == "around":
+            fetched.add(it["offset"] // MIB)
+        elif it["offset"] // MIB in fetched:
+            late.append(it)
+    # A unit may begin in one region and end in the next.
+    assert fetched, made
+    assert len(late) <= 1, late
 
 
 @everywhere(image=LIBRARIES)

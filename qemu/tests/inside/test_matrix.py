@@ -23,6 +23,8 @@ ON_PURPOSE = {
 }
 # And with DAX. Device memory cannot move, and the kernel treats a mapping that has any as special.
 ON_PURPOSE_WITH_DAX = {
+    ("io_uring", "private buffer"): "ENOTSUP",
+    ("io_uring", "shared buffer"): "ENOTSUP",
     ("migration", "move_pages"): False,
     ("migration", "offline middle"): "EIO",
     ("memory_locks", "shared pageout"): 0,

@@ -121,11 +121,13 @@ def io_uring(file):
         assert found == file.wanted
     # The file's start is read into a pinned copy of its own middle.
     pages = Pages.private(file.path)
-    ring.register(pages.address + MIDDLE, PAGE)
-    assert ring.run(Ring.READ_FIXED, 0, file.open(), pages.address + MIDDLE, PAGE) == PAGE
-    assert pages.bytes(MIDDLE, PAGE) == file.wanted[:PAGE]
+    pinned = outcome(ring.register, pages.address + MIDDLE, PAGE)
+    if pinned == 0:
+        assert ring.run(Ring.READ_FIXED, 0, file.open(), pages.address + MIDDLE, PAGE) == PAGE
+        assert pages.bytes(MIDDLE, PAGE) == file.wanted[:PAGE]
     assert read(file.path) == file.wanted
-    return {"shared buffer": outcome(Ring().register, Pages(file.path).address, PAGE)}
+    shared = outcome(Ring().register, Pages(file.path).address, PAGE)
+    return {"private buffer": pinned, "shared buffer": shared}
 
 
 @use

@@ -61,7 +61,7 @@ impl Backing {
         let before = self.start_ahead(first - first % PAGE..miss.start, Purpose::Around);
 
         // Only a wait tells when an image file's bytes have arrived.
-        if self.block().is_none() && self.fetch_around.wants_timing() {
+        if self.fetch_around.wants_timing(self.block().is_none()) {
             let wanted = miss.end - miss.start;
             let all = (wanted + after.0 + before.0, before.1.or(after.1));
             for (bytes, end) in [(wanted, Some(miss.end)), all] {

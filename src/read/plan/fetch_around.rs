@@ -147,10 +147,11 @@ impl FetchAround {
     ) -> Option<Range<u64>> {
         let width = Some(self.width()).filter(|&width| width != 0)?;
         let is_retry = self.misses.fetch_add(1, Relaxed) % AROUND_RETRY == 0;
-        let spend = |credit: u32| credit.checked_sub(1);
-        if self.credit.fetch_update(Relaxed, Relaxed, spend).is_err() && !is_retry {
+        let credit = self.credit.load(Relaxed);
+        if credit == 0 && !is_retry {
             return None;
         }
+        self.credit.store(credit.saturating_sub(1), Relaxed);
         let affordable = round_down(memory() / AROUND_MEMORY_SHARE);
         // What is being read cannot be reclaimed.
         let is_full = u64::from(reads) * MAX_REQUEST >= affordable * u64::from(AROUND_CREDIT);
@@ -161,16 +162,18 @@ impl FetchAround {
         Some(miss.start - miss.start % width..miss.end.checked_next_multiple_of(width)?)
     }
 
-    /// Whether the regions that were given last should be timed, where that costs a wait.
-    pub fn wants_timing(&self) -> bool {
+    /// Whether the regions that were given last are worth a wait, to time them. That is so while
+    /// nothing is known of the device's rate, and now and then if only a wait can tell it.
+    pub fn wants_timing(&self, takes_a_wait: bool) -> bool {
         let misses = self.misses.load(Relaxed);
         // It takes three regions to grow from a page to the widest.
-        self.fixed.is_none() && (misses <= 3 || misses % AROUND_RETRY == 1)
+        let is_due = takes_a_wait && (misses <= 3 || misses % AROUND_RETRY == 1);
+        self.fixed.is_none() && (is_due || self.reach.load(Relaxed) == 0)
     }
 
     /// Notes that a read has found its bytes fetched ahead.
     pub fn saved_a_wait(&self) {
-        let earn = |credit| (credit < AROUND_CREDIT).then_some(credit + 1);
-        let _ = self.credit.fetch_update(Relaxed, Relaxed, earn);
+        let credit = self.credit.load(Relaxed);
+        self.credit.store(AROUND_CREDIT.min(credit + 1), Relaxed);
     }
 }

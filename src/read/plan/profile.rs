@@ -119,6 +119,12 @@ fn entry(bytes: &[u8]) -> Option<(Range<u64>, u32)> {
     Some((start..start.checked_add(len.into())?, word(bytes, 12).ok()?))
 }
 
+fn stored_entry(bytes: &[u8]) -> Option<(Location, u64)> {
+    let (Range { start: offset, end }, device) = entry(bytes)?;
+    let device = device.try_into().ok()?;
+    Some((Location { device, offset }, end.checked_sub(offset)?))
+}
+
 /// A profile that is well formed. What it names need not exist.
 pub struct Profile<B> {
     bytes: B,
@@ -154,8 +160,12 @@ impl<B: Deref<Target = [u8]>> Profile<B> {
             stored,
             bytes,
         };
-        let is_whole = this.stored().count() == this.entries(&this.stored).len()
-            && this.pieces().count() == this.entries(&this.pieces).len()
+        let is_whole = this
+            .entries(&this.stored)
+            .all(|it| stored_entry(it).is_some())
+            && this
+                .entries(&this.pieces)
+                .all(|it| this.piece(it).is_some())
             && (this.program == NO_PROGRAM || this.program().is_some());
         match is_whole {
             true => Ok(this),
@@ -186,18 +196,16 @@ impl<B: Deref<Target = [u8]>> Profile<B> {
 
     /// Where the stored bytes that were used lie, and their length, in order of first use.
     pub fn stored(&self) -> impl Iterator<Item = (Location, u64)> + '_ {
-        self.entries(&self.stored).map_while(|bytes| {
-            let (Range { start: offset, end }, device) = entry(bytes)?;
-            let device = device.try_into().ok()?;
-            Some((Location { device, offset }, end.checked_sub(offset)?))
-        })
+        self.entries(&self.stored).map_while(stored_entry)
     }
 
     /// The pieces of files that were read, each with its file's path, in order of first use.
     pub fn pieces(&self) -> impl Iterator<Item = (&[u8], Range<u64>)> + '_ {
-        self.entries(&self.pieces).map_while(|bytes| {
-            let (bytes, path) = entry(bytes)?;
-            Some((self.path(path)?, bytes))
-        })
+        self.entries(&self.pieces).map_while(|it| self.piece(it))
+    }
+
+    fn piece(&self, bytes: &[u8]) -> Option<(&[u8], Range<u64>)> {
+        let (bytes, path) = entry(bytes)?;
+        Some((self.path(path)?, bytes))
     }
 }
