@@ -82,7 +82,7 @@ fn refuse(mount: &SuperBlock, refusal: Refusal) -> Error {
 /// Adds to what has been written, and returns all of it once it is as long as it says.
 fn gather(mount: &SuperBlock, offset: usize, bytes: &[u8]) -> Result<Option<KVVec<u8>>> {
     let mut held = mount.profiles.held.lock();
-    let mut incoming = mem::take(&mut held.incoming);
+    let mut incoming = mem::replace(&mut held.incoming, KVVec::new());
     if offset == 0 {
         incoming = KVVec::new();
     } else if offset != incoming.len() {

@@ -12,7 +12,6 @@ use crate::read::plan::profile::Profile;
 
 pub(super) type Shared = Arc<Profile<KVVec<u8>>>;
 
-#[derive(Default)]
 pub(super) struct Held {
     /// What has been written of one.
     pub(super) incoming: KVVec<u8>,
@@ -32,8 +31,13 @@ pub(super) struct Profiles {
 
 impl Profiles {
     pub(super) fn new() -> Result<Self> {
+        let held = Held {
+            incoming: KVVec::new(),
+            outgoing: Buffer::default(),
+            waiting: None,
+        };
         Ok(Self {
-            held: KBox::pin_init(new_mutex!(Held::default()), GFP_KERNEL)?,
+            held: KBox::pin_init(new_mutex!(held), GFP_KERNEL)?,
             program: AtomicU64::new(u64::MAX),
             replays: AtomicUsize::new(0),
         })

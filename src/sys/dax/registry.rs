@@ -91,7 +91,6 @@ struct Mapped(NonNull<c::address_space>);
 unsafe impl Send for Mapped {}
 
 /// The mapped files. Each has its index, plus one, in `private_data`.
-#[derive(Default)]
 struct Files {
     slots: KVVec<Option<Mapped>>,
     /// No slot before this one is free.
@@ -118,9 +117,13 @@ impl Registry {
     };
 
     pub(in crate::sys) fn new() -> Result<Self> {
+        let no_files = Files {
+            slots: KVVec::new(),
+            first_free: 0,
+        };
         let shared = pin_init!(Shared {
             devices <- new_mutex!(KVec::new()),
-            files <- new_mutex!(Files::default()),
+            files <- new_mutex!(no_files),
             revocations: AtomicUsize::new(0),
         });
         Arc::pin_init(shared, GFP_KERNEL).map(Self)

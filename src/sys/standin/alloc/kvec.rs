@@ -128,7 +128,8 @@ impl<T: Clone, A: Allocator> Vec<T, A> {
     }
 }
 
-impl<T, A: Allocator> Default for Vec<T, A> {
+// Linux 6.12 has it for no other allocator.
+impl<T> Default for KVec<T> {
     fn default() -> Self {
         Self::new()
     }
