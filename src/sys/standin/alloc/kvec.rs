@@ -8,7 +8,7 @@ use core::ops::{Deref, DerefMut, Range};
 use core::ptr::{self, NonNull};
 use core::slice;
 
-use super::{allocate, deallocate, AllocError, Allocator, Flags};
+use super::{allocate, deallocate, AllocError, Allocator, Flags, KVec};
 
 /// Owns a run of `T` in memory from `A`.
 ///
