@@ -7,7 +7,7 @@
 
 use core::iter;
 use core::ops::Range;
-use core::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
+use core::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
 
 use kernel::prelude::*;
 use kernel::sync::Arc;
@@ -15,7 +15,9 @@ use kernel::sync::Arc;
 use super::profiles::{Held, Shared};
 use super::{file, inode, Inode, InodeRef, SuperBlock};
 use crate::format::{limits, Kind};
-use crate::read::plan::tuning::{REPLAY_MEMORY_SHARE, REPLAY_WINDOW};
+use crate::read::plan::tuning::{
+    REPLAY_HAS_SPARE, REPLAY_MEMORY_SHARE, REPLAY_NAP_MICROSECONDS, REPLAY_WINDOW,
+};
 use crate::read::replay;
 use crate::sys::cgroup::MemoryLimit;
 use crate::sys::task::{self, Cpu};
@@ -31,6 +33,8 @@ struct Replay {
     /// The bytes that they may fill, and those that they have.
     allowance: u64,
     spent: AtomicU64,
+    /// Set once a worker has found nothing more to do.
+    is_over: AtomicBool,
 }
 
 impl Replay {
@@ -40,13 +44,26 @@ impl Replay {
             && mount.profiles.replays.load(Relaxed) == self.number
     }
 
-    /// Fills the next window that nobody has taken, until none is left.
-    fn decode(&self, mount: &SuperBlock) {
+    /// Waits until a CPU has nothing else to do. Returns whether the replay still goes on then.
+    ///
+    /// A worker at idle priority would not do: it could be kept off the CPU with folios locked.
+    fn finds_idle_cpu(&self, mount: &SuperBlock) -> bool {
+        while self.goes_on(mount) && !self.is_over.load(Relaxed) {
+            if task::is_alone() {
+                return true;
+            }
+            task::nap(REPLAY_NAP_MICROSECONDS);
+        }
+        false
+    }
+
+    /// Fills the next window that nobody has taken, for as long as one is left and `may_go_on`.
+    fn decode(&self, mount: &SuperBlock, may_go_on: fn(&Self, &SuperBlock) -> bool) {
         let mut windows = (self.profile.pieces())
             .flat_map(|(path, bytes)| windows_of(bytes).map(move |window| (path, window)))
             .enumerate();
         let mut known: Option<(&[u8], Option<InodeRef>)> = None;
-        while self.goes_on(mount) {
+        while may_go_on(self, mount) {
             let own = self.taken.fetch_add(1, Relaxed);
             let Some((_, (path, window))) = windows.find(|(number, _)| *number == own) else {
                 return;
@@ -127,6 +144,7 @@ pub(super) fn start(mount: &SuperBlock, profile: Shared) -> Result {
         taken: AtomicUsize::new(0),
         allowance: memory / REPLAY_MEMORY_SHARE,
         spent: AtomicU64::new(0),
+        is_over: AtomicBool::new(false),
     };
     let replay = Arc::new(replay, GFP_KERNEL)?;
     let (own, mut cpu) = (replay.clone(), Cpu::current().next());
@@ -136,8 +154,17 @@ pub(super) fn start(mount: &SuperBlock, profile: Shared) -> Result {
     })?;
     for _ in 1..mount.engine.threads() {
         let own = replay.clone();
-        spawn(mount, cpu, move |mount| own.decode(mount))?;
+        spawn(mount, cpu, move |mount| {
+            own.decode(mount, Replay::goes_on);
+            own.is_over.store(true, Relaxed);
+        })?;
         cpu = cpu.next();
+    }
+    // The program's own CPU idles whenever it has caught up with those.
+    if REPLAY_HAS_SPARE && mount.engine.threads() > 1 {
+        spawn(mount, cpu, move |mount| {
+            replay.decode(mount, Replay::finds_idle_cpu)
+        })?;
     }
     Ok(())
 }

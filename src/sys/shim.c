@@ -12,6 +12,7 @@
 #include <linux/crc32.h>
 #include <linux/cred.h>
 #include <linux/dax.h>
+#include <linux/delay.h>
 #include <linux/exportfs.h>
 #include <linux/fadvise.h>
 #include <linux/fiemap.h>
@@ -36,6 +37,7 @@
 #include <linux/ratelimit.h>
 #include <linux/sched/mm.h>
 #include <linux/sched/signal.h>
+#include <linux/sched/stat.h>
 #include <linux/semaphore.h>
 #include <linux/seq_file.h>
 #include <linux/shrinker.h>
@@ -174,6 +176,16 @@ void zrofs_set_invalidate_lock_class(struct inode *inode, size_t level)
 void zrofs_cond_resched(void)
 {
 	cond_resched();
+}
+
+void zrofs_usleep_idle_range(unsigned long min, unsigned long max)
+{
+	usleep_range_state(min, max, TASK_IDLE);
+}
+
+bool zrofs_single_task_running(void)
+{
+	return single_task_running();
 }
 
 bool zrofs_fatal_signal_pending(void)

@@ -21,6 +21,19 @@ pub(crate) fn pause() -> Result {
     Ok(())
 }
 
+/// Whether nothing else wants the task's CPU. That may change at once.
+pub(crate) fn is_alone() -> bool {
+    // SAFETY: The call has no preconditions.
+    unsafe { c::zrofs_single_task_running() }
+}
+
+/// Sleeps for up to twice that long, and adds nothing to the load average.
+pub(crate) fn nap(microseconds: u16) {
+    let least = usize::from(microseconds);
+    // SAFETY: The call has no precondition but process context, as in `pause`.
+    unsafe { c::zrofs_usleep_idle_range(least, 2 * least) }
+}
+
 /// Sends the block requests that the task holds back, and holds none back while `wait` runs.
 ///
 /// Readahead is called under a plug. Sleeping there would leave its requests to a worker, which costs

@@ -209,6 +209,16 @@ def benchmark_starts(rows: list[starts.Row], arguments: argparse.Namespace) -> N
     print_targets(targets.of_starts(measured))
 
 
+def weigh_starts(rows: list[starts.Row], without: Path, arguments: argparse.Namespace) -> None:
+    """Each build has a boot of its own, so compare each start with the warm one beside it."""
+    ways = starts.Way.WARM, starts.Way.ZROFS, starts.Way.PROFILE
+    for title, module in ("With", arguments.module), ("Without", without):
+        print_starts([title, *ways])
+        for starter in starts.starters(rows, module):
+            result = starts.Result("", starter.measure(arguments.runs, ways))
+            print_starts([starter.row.name, *map(result.cell, ways)])
+
+
 def weigh_heuristics(stage: Stage, rows: list[Row], arguments: argparse.Namespace) -> None:
     """Builds the module without each in turn, and compares."""
     for name in heuristics.HEURISTICS if "each" in arguments.without else arguments.without:
@@ -218,6 +228,9 @@ def weigh_heuristics(stage: Stage, rows: list[Row], arguments: argparse.Namespac
         )
         chosen = [row.against(module) for row in rows if re.search(meant.rows, row.name)]
         print(f"\nAgainst zrofs without {name}")
+        if to_start := [row for row in starts.ROWS if re.search(meant.rows, row.name)]:
+            weigh_starts(to_start, module, arguments)
+            continue
         disks_of(chosen)
         with guest.on_host() as host:
             benchmark(stage, chosen, arguments, host)

@@ -55,6 +55,8 @@ HEURISTICS = {
     ),
     "decode-ahead": Heuristic({"UNITS_AHEAD": "1"}, "^squashfs-(gzip|xz)/small-ordered/2cpu$"),
     "forget-stored": Heuristic({"FORGET_STORED": NEVER}, "^squashfs-zstd/small-ordered/2cpu$"),
+    "profile-gaps": Heuristic({"PROFILE_GAP": "0"}, "^start/erofs-lz4/python/10ms$"),
+    "spare-worker": Heuristic({"REPLAY_HAS_SPARE": "false"}, "^start/squashfs-xz/.*/0ms$"),
 }
 
 

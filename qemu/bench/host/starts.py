@@ -6,7 +6,7 @@ import itertools
 import json
 import shutil
 import statistics
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass
 from enum import StrEnum
 from pathlib import Path
@@ -135,7 +135,9 @@ class Starter:
         return int(self.ask("read", f"/sys/block/{DISK}/stat").split()[2]) * SECTOR
 
     def run(self, plan: Plan) -> float:
-        self.machine.guest.agent.load(plan)
+        """The first thread has the program, which stays on the CPU that `uml.pin` expects."""
+        own, *others = plan
+        self.machine.guest.agent.load([["cpus . 0", *own], *(["cpus . 0 1", *it] for it in others)])
         return float(self.ask("run", ROOT).split()[0])
 
     @contextlib.contextmanager
@@ -184,10 +186,10 @@ class Starter:
                 starts[Way.WARM] = Start(self.run(plan), 0, 0)
         return starts
 
-    def measure(self, runs: int) -> dict[Way, list[Start]]:
+    def measure(self, runs: int, ways: Iterable[Way] = Way) -> dict[Way, list[Start]]:
         """The ways take turns, and go round the other way in every second run."""
-        starts: dict[Way, list[Start]] = {way: [] for way in Way}
-        cold = [way for way in Way if way is not Way.WARM]
+        starts: dict[Way, list[Start]] = {way: [] for way in ways}
+        cold = [way for way in ways if way is not Way.WARM]
         for run in range(runs):
             for way in cold[:: -1 if run % 2 else 1]:
                 for each, start in self.start(way).items():
@@ -210,7 +212,7 @@ def starters(rows: list[Row], module: Path | None) -> Iterator[Starter]:
     disk_module = latency_disk()
     for row in rows:
         row.disk()
-    with uml.boot(2, module, [], [], MEMORY_MIB) as booted:
+    with uml.boot(2, module, [], [], MEMORY_MIB, pinned=True) as booted:
         machine = Machine(booted)
         for _, group in itertools.groupby(rows, key=Row.disk):
             same = list(group)

@@ -48,9 +48,27 @@ class ConsoleAgent(Agent):
             self.ask("load-from", file.name)
 
 
+def pin(kernel: int) -> None:
+    """Gives the first guest CPU a core of the host, and the kernel's other threads another.
+
+    A guest's program is a process of the host, which hands over to its CPU's thread for each system
+    call and fault. It inherits that thread's core. Left to the host, the two drift onto different
+    cores whenever one is idle, and a start takes twice as long as on a busy machine.
+    """
+    cores = sorted(os.sched_getaffinity(0))
+    for thread in map(int, os.listdir(f"/proc/{kernel}/task")):
+        os.sched_setaffinity(thread, {cores[0 if thread == kernel else -1]})
+
+
 @contextlib.contextmanager
 def boot(
-    cpus: int, module: Path | None, disks: list[Disk], rivals: list[Path], mib: int = MEMORY_MIB
+    cpus: int,
+    module: Path | None,
+    disks: list[Disk],
+    rivals: list[Path],
+    mib: int = MEMORY_MIB,
+    *,
+    pinned: bool = False,
 ) -> Iterator[Guest]:
     if len(disks) > MOST_DISKS:
         raise BenchError(f"User-Mode Linux has room for {MOST_DISKS} disks")
@@ -88,6 +106,8 @@ def boot(
             try:
                 if not agent.replies.readline():
                     raise ConnectionError("it did not start")
+                if pinned:
+                    pin(process.pid)
                 modules = {
                     it: shlex.quote(str(it)) if it else module_path for it in (None, *rivals)
                 }

@@ -166,7 +166,7 @@ pub const PROFILE_GAP: u64 = 32 * KIB;
 pub const REPLAY_RANGES: usize = 48;
 
 /// And at most this many bytes, as those misses wait behind them. Rows: `start/*/10ms`.
-pub const REPLAY_BYTES: u64 = 4 * MIB;
+pub const REPLAY_BYTES: u64 = 8 * MIB;
 
 /// A replay takes at most this part of the memory that it may use for stored bytes, and as much for
 /// files. Test: `test_huge_profile_stays_within_the_cgroup`.
@@ -175,6 +175,13 @@ pub const REPLAY_MEMORY_SHARE: u64 = 4;
 /// It fills this much of a file at a time, so that the program never waits for more.
 /// Rows: `start/squashfs-xz/*/0ms`.
 pub const REPLAY_WINDOW: u64 = 128 * KIB;
+
+/// Whether a spare worker decodes on the program's own CPU while the program waits.
+/// Rows: `start/squashfs-xz/*/0ms`.
+pub const REPLAY_HAS_SPARE: bool = true;
+
+/// How often it looks whether that CPU has fallen idle: a fraction of what xz takes for a window.
+pub const REPLAY_NAP_MICROSECONDS: u16 = 400;
 
 // Decoding
 

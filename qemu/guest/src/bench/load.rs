@@ -11,6 +11,7 @@ use std::process::{Command, Stdio};
 use std::{hint, thread};
 
 use rustix::fs::{fadvise, Advice};
+use rustix::thread::{sched_setaffinity, CpuSet};
 
 use super::{number, shell};
 use crate::system::{self, Mapping};
@@ -77,6 +78,8 @@ enum Action {
     Copy(PathBuf),
     /// Has the kernel start reading these offsets and lengths of a file.
     Advise(Vec<usize>),
+    /// Keeps the thread, and what it starts, on these CPUs.
+    Cpus(Vec<usize>),
 }
 
 struct Step {
@@ -99,6 +102,7 @@ impl Step {
             Some("pread") => Action::Pread(numbers()?),
             Some("fault") => Action::Fault(numbers()?),
             Some("advise") => Action::Advise(numbers()?),
+            Some("cpus") => Action::Cpus(numbers()?),
             Some("run") => Action::Run(words.map(String::from).collect()),
             Some("copy") => Action::Copy(words.collect()),
             Some("stat") => Action::Stat,
@@ -147,6 +151,11 @@ impl Step {
                         fadvise(&file, start as u64, NonZeroU64::new(len), Advice::WillNeed)?;
                     }
                 }
+            }
+            Action::Cpus(numbers) => {
+                let mut cpus = CpuSet::new();
+                numbers.iter().for_each(|&cpu| cpus.set(cpu));
+                sched_setaffinity(None, &cpus)?;
             }
             Action::Shell(script) => {
                 shell(script)?;
