@@ -3,7 +3,6 @@
 //! What the portable code needs from its platform, in the kernel. `library/env.rs` is the host's.
 
 use core::marker::PhantomData;
-use core::mem::{self, ManuallyDrop};
 use core::ops::{Deref, DerefMut};
 use core::ptr;
 use core::sync::atomic::{AtomicPtr, Ordering};
@@ -18,7 +17,7 @@ pub(crate) type SystemError = Error;
 pub(crate) use super::errno::describe;
 
 /// A slice on the heap, whose allocation may fail.
-pub(crate) struct Buffer<T>(ManuallyDrop<KVVec<T>>);
+pub(crate) struct Buffer<T>(KVVec<T>);
 
 impl<T> Buffer<T> {
     /// `len` default values, or `None` if memory is short.
@@ -32,24 +31,13 @@ impl<T> Buffer<T> {
         }
         let (start, _, capacity) = items.into_raw_parts();
         // SAFETY: The parts are a vector's own, and its first `len` items have just been written.
-        let items = unsafe { KVVec::from_raw_parts(start, len, capacity) };
-        Some(Self(ManuallyDrop::new(items)))
+        Some(Self(unsafe { KVVec::from_raw_parts(start, len, capacity) }))
     }
 }
 
 impl<T> Default for Buffer<T> {
     fn default() -> Self {
-        Self(ManuallyDrop::new(KVVec::new()))
-    }
-}
-
-impl<T> Drop for Buffer<T> {
-    /// A lookup drops several empty ones, and a vector would call the allocator for each.
-    #[inline]
-    fn drop(&mut self) {
-        if self.0.capacity() != 0 {
-            drop(mem::replace(&mut *self.0, KVVec::new()));
-        }
+        Self(KVVec::new())
     }
 }
 
