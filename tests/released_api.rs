@@ -318,5 +318,7 @@ fn the_lower_layers() -> Result {
     );
     assert_eq!(!zrofs::env::crc32c(u32::MAX, b"123456789"), 0xe306_9283);
     assert!(std::hint::black_box(zrofs::plan::tuning::MAX_REQUEST) >= 4096);
+    use zrofs::plan::tuning::{DENSE_FAULTS_SHARE, STREAM_START};
+    assert_eq!((DENSE_FAULTS_SHARE, STREAM_START), (8, 128 << 10));
     Ok(())
 }

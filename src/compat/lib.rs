@@ -18,7 +18,22 @@ pub mod image;
 pub mod scan;
 pub mod walk;
 
-pub use zrofs_image::{env, plan};
+pub use zrofs_image::env;
+
+/// The read planner.
+pub mod plan {
+    pub use zrofs_image::plan::*;
+
+    /// Its tuning values, and those that it has done without since.
+    pub mod tuning {
+        pub use zrofs_image::plan::tuning::*;
+
+        pub const DENSE_FAULTS_SHARE: u64 = 8;
+        pub const MAX_DIRECT_REQUEST: u64 = 1 << 20;
+        pub const STREAM_START: u64 = 128 << 10;
+        pub const UNRESERVED: u64 = 256 << 10;
+    }
+}
 
 /// The decoders.
 pub mod codec {

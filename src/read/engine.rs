@@ -15,9 +15,7 @@ use super::counters::Counters;
 use super::decode::{Image, Job, Planned, Read, Workers};
 use super::io::Placement;
 use super::plan::readahead::{runs_ahead, Capacity, State};
-use super::plan::tuning::{
-    AROUND_WIDTHS, MAX_HELPING_READ, MAX_UNRESERVED_READS, MIN_WINDOW, UNRESERVED,
-};
+use super::plan::tuning::{AROUND_WIDTHS, MAX_HELPING_READ, MAX_UNRESERVED_READS, MIN_WINDOW};
 use super::plan::{dense, Action, Cover, DecodeAhead, Dispatch, Kind, Plan, Window};
 use super::resources::Resources;
 use crate::format::{Inode, Result, Unit, Volume};
@@ -92,7 +90,7 @@ impl Engine {
         if let Some(error) = cover.failure {
             return Err(error);
         }
-        let is_large = cover.locked() > UNRESERVED.max(PAGE);
+        let is_large = cover.locked() > PAGE;
         let reservation = is_large.then(|| self.budget.reserve(cover.locked()));
         let reservation = reservation.transpose()?;
         let (read, span) = self.start(file, &window, cover, reservation, iter::once(page))?;
@@ -167,7 +165,7 @@ impl Engine {
     ) -> Option<Cover> {
         // Advice starts small reads that nobody waits for, and as many as the device's queue takes.
         let exempt = match self.image().reads_under_way() < MAX_UNRESERVED_READS {
-            true => UNRESERVED.max(PAGE),
+            true => PAGE,
             false => 0,
         };
         let mut fits = |bytes| self.budget.try_reserve(held, bytes, exempt);

@@ -24,12 +24,6 @@ fn around(miss: Miss, codec: Codec, cached: u64, memory: u64) -> Option<Range<u6
 }
 
 #[test]
-fn dense_faults_on_plain_bytes_read_widely_within_the_file() {
-    let widened = around(Fault, Codec::Stored, 2 * MIB, GIB);
-    assert_eq!(widened, Some(14 * MIB..15 * MIB));
-}
-
-#[test]
 fn reads_widen_only_once_half_of_the_file_is_cached() {
     for codec in [Codec::Lz4, Codec::Xz] {
         assert_eq!(around(Read, codec, 7 * MIB, GIB), None);
@@ -39,8 +33,8 @@ fn reads_widen_only_once_half_of_the_file_is_cached() {
 }
 
 #[test]
-fn other_faults_keep_their_window() {
-    assert_eq!(around(Fault, Codec::Stored, MIB, GIB), None);
-    assert_eq!(around(Fault, Codec::Stored, 2 * MIB, 64 * MIB), None);
-    assert_eq!(around(Fault, Codec::Lz4, 8 * MIB, GIB), None);
+fn faults_keep_their_window() {
+    for codec in [Codec::Stored, Codec::Lz4] {
+        assert_eq!(around(Fault, codec, 8 * MIB, GIB), None);
+    }
 }

@@ -255,22 +255,6 @@ fn one_long_read_from_the_start_keeps_the_bound_of_a_stream() {
 }
 
 #[test]
-fn only_a_large_first_read_lifts_the_limit_at_once() {
-    for (file_size, size, async_size, wanted) in [
-        (GIB, DEFAULT, DEFAULT / 2, 4 * MIB),
-        // A small read, a page fault, and a file that ends within the window.
-        (GIB, DEFAULT / 2, DEFAULT / 4, DEFAULT),
-        (GIB, DEFAULT, DEFAULT / 4, DEFAULT),
-        (DEFAULT / 2, DEFAULT, DEFAULT / 2, DEFAULT),
-    ] {
-        for mut reader in readers(32 * KIB, file_size) {
-            reader.start_window(0, size, async_size);
-            assert_eq!(reader.state.limit, wanted);
-        }
-    }
-}
-
-#[test]
 fn a_seek_ends_the_wide_window() {
     for mut reader in readers(128 * KIB, GIB) {
         reader.stream(0..32 * MIB, Reader::read);

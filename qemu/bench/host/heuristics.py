@@ -24,17 +24,11 @@ HEURISTICS = {
     "wide-windows": Heuristic(
         {"WINDOW_PER_WORKER": "64 * KIB"}, "^(squashfs-zstd|erofs-lz4)/sequential/2cpu$"
     ),
-    "early-widening": Heuristic(
-        {"STREAM_START": NEVER}, "^(squashfs-(lz4|zstd)|erofs-(plain|lz4))/sequential/2cpu$"
-    ),
     "small-units": Heuristic({"SMALL_UNIT": "0"}, "^erofs-lz4/(sequential|mmap)/2cpu$"),
-    "dense-faults": Heuristic({"DENSE_FAULTS_SHARE": "1"}, "^erofs-plain/mmap/2cpu$"),
     "dense-reads": Heuristic({"DENSE_READS_SHARE": "1"}, "-root/4k-shuffled/2cpu$"),
-    "unreserved": Heuristic({"UNRESERVED": "0"}, "^erofs-(plain|lz4)/small-ordered/2cpu$"),
     "merged-requests": Heuristic(
         {"MAX_REQUEST": "4 * KIB"}, "^(erofs-lz4|cramfs)/sequential/2cpu$"
     ),
-    "split-requests": Heuristic({"MAX_DIRECT_REQUEST": NEVER}, "^erofs-plain/sequential/2cpu$"),
     "short-requests": Heuristic({"SHORT_REQUEST": "0"}, "^(erofs-plain|cramfs)/small-.*/2cpu$"),
     "tiny-units": Heuristic({"TINY_UNIT": "0"}, "^(erofs-lz4|cramfs)/random/2cpu$"),
     "packed-requests": Heuristic({"PACKED_REQUEST": "4 * KIB"}, "^cramfs/random/2cpu$"),

@@ -35,7 +35,7 @@ class Reader:
         return linux.cached_pages(self.file, self.position, rest) * 4 * KIB
 
 
-def check_window(length):
+def check_window(length, most_work):
     reader = Reader(LONG_EXTENTS)
     extent = max(it.length for it in linux.fiemap(reader.file, 0, 64 * MIB))
     assert extent > 3 * MIB
@@ -43,18 +43,22 @@ def check_window(length):
     # Two windows are under way, and each goes on to the end of a unit.
     assert WINDOW <= ahead <= 2 * (WINDOW + extent)
     work = counter(reader.root, "bytes_decoded") / (reader.position + ahead)
-    assert work < 1.1
+    assert work < most_work
     return f"at most {ahead / MIB:.1f} MiB were read ahead, with {work:.3f} times the decoding"
 
 
 @on(DEBIAN, DEBIAN_LATEST, needs=[LONG_EXTENTS])
 def test_window_keeps_its_limit():
-    return check_window(256 * MIB)
+    # Only the page that a window shares with the next unit is decoded twice.
+    return check_window(256 * MIB, 1.01)
 
 
 @on(STABLE, LATEST, needs=[LONG_EXTENTS])
 def test_window_keeps_its_limit_over_gigabytes():
-    return check_window(2000 * MIB)
+    # Once memory is full, the core cannot always get a large folio. It then hands over the rest of
+    # that window in pieces that look like plain demands. LZ4 stops where a demand ends, so the next
+    # piece decodes the start of that unit again.
+    return check_window(2000 * MIB, 1.1)
 
 
 @on(DEBIAN, DEBIAN_LATEST, needs=[ZEROS])

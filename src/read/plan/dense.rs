@@ -9,17 +9,13 @@ use core::ops::Range;
 
 use super::cover::Cover;
 use super::readahead::Miss;
-use super::tuning::{
-    DENSE_FAULTS_SHARE, DENSE_FILE_MEMORY_SHARE, DENSE_READS_SHARE, WINDOW_PER_WORKER,
-};
-use crate::codec::Codec;
+use super::tuning::{DENSE_FILE_MEMORY_SHARE, DENSE_READS_SHARE, WINDOW_PER_WORKER};
 
 /// The pages to read besides those of a miss's `cover`, if the file has `cached` bytes without it.
 /// `memory` gives the bytes that the reader may use.
 ///
-/// Programs use much of what they map, so faults widen early, but only in plain bytes: even with
-/// LZ4, decoding what is never wanted costs more than the waits. Reads widen so late that the work
-/// can at most double.
+/// Reads widen so late that the work can at most double. Faults never do: a program leaves most of
+/// what it maps untouched.
 #[inline]
 pub fn around(
     miss: Miss,
@@ -27,17 +23,9 @@ pub fn around(
     cached: u64,
     memory: impl FnOnce() -> u64,
 ) -> Option<Range<u64>> {
-    let needs_decoding = || {
-        let mut units = cover.steps.iter().filter_map(|step| step.unit());
-        units.any(|unit| unit.codec != Codec::Stored)
-    };
-    let share = match miss {
-        Miss::Fault if needs_decoding() => return None,
-        Miss::Fault => DENSE_FAULTS_SHARE,
-        Miss::Read => DENSE_READS_SHARE,
-    };
     // The first two misses of a small file are no sign of anything.
-    if cached < cover.size / share || cached < 2 * cover.locked() {
+    let is_dense = cached >= cover.size / DENSE_READS_SHARE && cached >= 2 * cover.locked();
+    if miss == Miss::Fault || !is_dense {
         return None;
     }
     if cover.size > memory() / DENSE_FILE_MEMORY_SHARE {

@@ -8,9 +8,7 @@
 use core::ffi::CStr;
 use core::ops::Range;
 
-use super::tuning::{
-    MIN_WINDOW, STREAM_START, WINDOW_MEMORY_SHARE, WINDOW_PER_WORKER, WINDOW_WORKERS,
-};
+use super::tuning::{MIN_WINDOW, WINDOW_MEMORY_SHARE, WINDOW_PER_WORKER, WINDOW_WORKERS};
 use crate::format::limits;
 
 /// Why the page cache wants a window.
@@ -149,9 +147,7 @@ impl State {
     /// Sets the limit of the windows after this one. Only a sequential reader costs a `capacity`.
     #[inline]
     pub fn adapt(&mut self, window: &Window, capacity: impl FnOnce() -> Capacity) {
-        if self.starts_a_stream(window) {
-            self.limit = self.sequential_limit(capacity());
-        } else if window.kind != Kind::Async {
+        if window.kind != Kind::Async {
             // `POSIX_FADV_SEQUENTIAL` doubles the default.
             if self.limit > 2 * self.default_limit {
                 self.limit = self.default_limit;
@@ -160,15 +156,6 @@ impl State {
             self.limit = self.sequential_limit(capacity());
             self.keep_last(self.limit);
         }
-    }
-
-    /// Whether `window` is for a large `read` at the start of a file that has more.
-    fn starts_a_stream(&self, window: &Window) -> bool {
-        window.kind == Kind::Sync
-            && window.bytes == (0..self.size)
-            && self.size >= STREAM_START
-            // A page fault's part is a quarter.
-            && self.async_size >= self.size / 2
     }
 
     fn is_sequential(&self, start: u64) -> bool {

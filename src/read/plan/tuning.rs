@@ -26,17 +26,10 @@ pub const WINDOW_MEMORY_SHARE: u64 = 32;
 /// Short memory narrows no window below this, the kernel's usual default. Rows: `tight`.
 pub const MIN_WINDOW: u64 = 128 * KIB;
 
-/// A first `read` at the start of a file that brings a window of this size gets the widest next.
-/// Rows: `sequential`.
-pub const STREAM_START: u64 = 128 * KIB;
-
 /// A sequential reader decodes a unit of up to this size twice, when a window ends inside it,
 /// rather than have the next window start off the alignment that large folios need.
-/// Rows: `erofs-lz4/sequential`.
+/// Rows: `erofs-lz4/sequential`, on a kernel that has large folios.
 pub const SMALL_UNIT: u64 = 32 * KIB;
-
-/// Page faults are dense once they have brought in this part of a file. Rows: `mmap`, `python`.
-pub const DENSE_FAULTS_SHARE: u64 = 8;
 
 /// Random reads are dense once they have brought in this part of a file. Rows: `4k-shuffled`,
 /// against the bytes of `random`.
@@ -48,11 +41,8 @@ pub const DENSE_FILE_MEMORY_SHARE: u64 = 8;
 
 // The budget of locked folios
 
-/// A read of up to this size, or of one page, needs no reservation: it is so quick that it would
-/// notice one. Rows: `random`, `small-*`.
-pub const UNRESERVED: u64 = 32 * KIB;
-
-/// That holds while a device has fewer reads under way than this.
+/// A read of one page needs no reservation, and so no allocation, while its device has fewer reads
+/// under way than this.
 /// Test: `test_small_advice_locks_a_quarter_of_the_memory`.
 pub const MAX_UNRESERVED_READS: u32 = 64;
 
@@ -65,10 +55,6 @@ pub const BUDGET_MEMORY_SHARE: u64 = 4;
 /// Adjacent units are read in requests of up to this size, so that the first are decoded while the
 /// rest arrive. Rows: `sequential/2cpu/latency`.
 pub const MAX_REQUEST: u64 = 256 * KIB;
-
-/// Plain bytes go into a file's folios in requests of this size, so that their start is usable
-/// before their end. Rows: `erofs-plain/sequential`.
-pub const MAX_DIRECT_REQUEST: u64 = MIB;
 
 /// A window starts no further I/O once it has asked for this many times its size, and one request.
 /// Tiny extents of large units could ask for thousands of times. Test: `hostile_extents`.

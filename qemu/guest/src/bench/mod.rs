@@ -64,7 +64,8 @@ impl Agent {
             ["read", path] => return fs::read_to_string(path),
             ["write", path, text] => fs::write(path, text)?,
             ["mount", kind, source, target, options] => {
-                let (flags, options) = (MountFlags::RDONLY, CString::new(options)?);
+                let (mut flags, options) = (MountFlags::RDONLY, CString::new(options)?);
+                flags.set(MountFlags::RDONLY, kind != "tmpfs");
                 return Ok(timed(|| Ok(mount(source, target, kind, flags, &*options)?))?.0);
             }
             ["unmount", target] => unmount(target, UnmountFlags::empty())?,
