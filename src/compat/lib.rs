@@ -29,9 +29,7 @@ pub mod plan {
         pub use zrofs_image::plan::tuning::*;
 
         pub const DENSE_FAULTS_SHARE: u64 = 8;
-        pub const MAX_DIRECT_REQUEST: u64 = 1 << 20;
         pub const STREAM_START: u64 = 128 << 10;
-        pub const UNRESERVED: u64 = 256 << 10;
     }
 }
 

@@ -77,12 +77,11 @@ impl Replay {
                 let end = window
                     .end
                     .min(inode.disk.attributes.size.next_multiple_of(PAGE));
-                let before = inode.mapping().cached();
-                if window.start < end {
-                    let _ = mount.engine.replay(&file::file(inode), window.start..end);
+                if window.start >= end {
+                    continue;
                 }
                 // A unit is kept whole, however little of it the window has.
-                let filled = inode.mapping().cached().saturating_sub(before);
+                let filled = mount.engine.replay(&file::file(inode), window.start..end);
                 if !self.spend(filled.saturating_sub(window.end - window.start)) {
                     return;
                 }

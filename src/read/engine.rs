@@ -15,7 +15,9 @@ use super::counters::Counters;
 use super::decode::{Image, Job, Planned, Read, Workers};
 use super::io::Placement;
 use super::plan::readahead::{runs_ahead, Capacity, State};
-use super::plan::tuning::{AROUND_WIDTHS, MAX_HELPING_READ, MAX_UNRESERVED_READS, MIN_WINDOW};
+use super::plan::tuning::{
+    AROUND_WIDTHS, MAX_HELPING_READ, MAX_UNRESERVED_READS, MIN_WINDOW, UNRESERVED,
+};
 use super::plan::{dense, Action, Cover, DecodeAhead, Dispatch, Kind, Plan, Window};
 use super::resources::Resources;
 use crate::format::{Inode, Result, Unit, Volume};
@@ -90,7 +92,7 @@ impl Engine {
         if let Some(error) = cover.failure {
             return Err(error);
         }
-        let is_large = cover.locked() > PAGE;
+        let is_large = cover.locked() > UNRESERVED.max(PAGE);
         let reservation = is_large.then(|| self.budget.reserve(cover.locked()));
         let reservation = reservation.transpose()?;
         let (read, span) = self.start(file, &window, cover, reservation, iter::once(page))?;
@@ -150,7 +152,7 @@ impl Engine {
                 has_helper: false,
             };
             self.trace(file, &gaps, c"dense");
-            self.fill_gaps(file, &gaps, None)
+            self.fill_gaps(file, &gaps, None, &mut 0)
         })
     }
 
@@ -165,7 +167,7 @@ impl Engine {
     ) -> Option<Cover> {
         // Advice starts small reads that nobody waits for, and as many as the device's queue takes.
         let exempt = match self.image().reads_under_way() < MAX_UNRESERVED_READS {
-            true => PAGE,
+            true => UNRESERVED.max(PAGE),
             false => 0,
         };
         let mut fits = |bytes| self.budget.try_reserve(held, bytes, exempt);
@@ -192,11 +194,12 @@ impl Engine {
         }
         let needed = window.narrowed(MIN_WINDOW);
         let reservation = self.budget.reserve(self.map(file, &needed).locked())?;
-        self.fill_gaps(file, &needed, Some(reservation))
+        self.fill_gaps(file, &needed, Some(reservation), &mut 0)
     }
 
-    /// Fills whatever of the pages `bytes` has no folios yet, for a replay.
-    pub(crate) fn replay(&self, file: &File<'_>, bytes: Range<u64>) -> Result {
+    /// Fills whatever of the pages `bytes` has no folios yet, for a replay. Returns the bytes of all
+    /// the units that this took, whether it could read them or not.
+    pub(crate) fn replay(&self, file: &File<'_>, bytes: Range<u64>) -> u64 {
         let window = Window {
             bytes,
             kind: Kind::Demand,
@@ -204,7 +207,9 @@ impl Engine {
             has_helper: false,
         };
         self.trace(file, &window, c"replay");
-        without_fs_reclaim(|| self.fill_gaps(file, &window, None))
+        let mut started = 0;
+        let _ = without_fs_reclaim(|| self.fill_gaps(file, &window, None, &mut started));
+        started
     }
 
     /// How many threads may decode at once, for one cgroup.
@@ -246,13 +251,15 @@ impl Engine {
         }
     }
 
-    /// Starts filling whatever of `whole` has no folios yet, for as long as there is room.
+    /// Starts filling whatever of `whole` has no folios yet, for as long as there is room. It adds
+    /// the bytes of each cover to `started`.
     #[inline(never)]
     fn fill_gaps(
         &self,
         file: &File<'_>,
         whole: &Window,
         mut reservation: Option<Reservation>,
+        started: &mut u64,
     ) -> Result {
         let bytes = &whole.bytes;
         let mut position = bytes.start;
@@ -277,6 +284,7 @@ impl Engine {
                 folios.into_iter().for_each(|it| file.mapping.remove(it));
                 break;
             };
+            *started += cover.locked();
             let (read, span) =
                 self.start(file, &window, cover, reservation.take(), folios.into_iter())?;
             self.execute(file, &window, read, span)?;

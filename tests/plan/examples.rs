@@ -123,7 +123,7 @@ fn plain_bytes_go_straight_to_their_folios() {
         let window = window(0..2 * MIB + page, Kind::Async);
         let plan = file.plan(&window, page, &Disk::default());
         assert_eq!(requests(&plan), []);
-        assert_eq!(actions(&plan), [Action::Direct(0)]);
+        assert_eq!(actions(&plan), vec![Action::Direct(0); 3]);
 
         let misaligned = Disk {
             origin: 1,

@@ -9,7 +9,7 @@ use std::panic::{catch_unwind, AssertUnwindSafe};
 use fastrand::Rng;
 use zrofs::codec::Codec;
 use zrofs::format::{limits, Data, Error, Extent, Length, Location, Scatter};
-use zrofs::plan::tuning::{MAX_AMPLIFICATION, MAX_REQUEST, PACKED_REQUEST};
+use zrofs::plan::tuning::{MAX_AMPLIFICATION, MAX_DIRECT_REQUEST, MAX_REQUEST, PACKED_REQUEST};
 use zrofs::plan::{Action, Cover, Kind, Plan, Route, Step, Storage, Target, Window};
 
 use crate::model::{contains, unit, window, Disk, File};
@@ -203,6 +203,7 @@ fn writes<'a>(plan: &'a Plan, disk: &Disk) -> Vec<(Range<u64>, Option<&'a Extent
                 let bytes = disk.locate(at, count).unwrap();
                 assert!(matches!(step.extent.data, Data::Plain(_)));
                 assert!(disk.can_read_into(at.device, &bytes, &batch.bytes));
+                assert!(count <= MAX_DIRECT_REQUEST);
                 let zeros = part.end..batch.bytes.end;
                 found.push((part, Some(&step.extent)));
                 found.extend((!zeros.is_empty()).then_some((zeros, None)));

@@ -90,6 +90,23 @@ def test_device_fault_fails_only_its_range(image, width):
         image.check_bulk(root)
 
 
+@everywhere(image=["system/stream-plain"])
+def test_bad_sector_fails_one_request_of_a_window(image):
+    image, mib = Image(image), 1 << 20
+    with breakable_device(image.path, "fetch_around=off") as (root, fail):
+        name = mount_line(root)[0].removeprefix("/dev/")
+        write(f"/sys/block/{name}/queue/read_ahead_kb", 4096)
+        file = os.open(f"{root}/stream", os.O_RDONLY)
+        sector = (linux.fiemap(file, 0, 1)[0].physical + BAD_OFFSET) // 512
+        fail(sector, sector + 1)
+        os.posix_fadvise(file, 0, 0, os.POSIX_FADV_RANDOM)
+        os.posix_fadvise(file, 0, 2 * mib, os.POSIX_FADV_WILLNEED)
+        before = counter(root, "requests")
+        assert os.pread(file, mib, mib) == image.content("period")[: 64 << 10] * 16
+        assert counter(root, "requests") == before
+        assert outcome(os.pread, file, 1, BAD_OFFSET) == "EIO"
+
+
 @everywhere(image=FORMATS)
 def test_failed_metadata_is_not_remembered(image):
     image = Image(image)

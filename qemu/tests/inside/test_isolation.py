@@ -194,6 +194,24 @@ def test_readers_wait_in_order_until_killed():
         assert [task.end() for task, _ in holders] == [0] * 4
 
 
+@on(DEBIAN, DEBIAN_LATEST, needs=[LARGE_BLOCKS])
+def test_small_read_does_not_wait_for_room():
+    """Its bytes are in a fragment that has been decoded."""
+    blocks = Blocks()
+    file = os.open(f"{blocks.root}/period", os.O_RDONLY)
+    os.posix_fadvise(file, 0, 0, os.POSIX_FADV_RANDOM)
+
+    def read_from(offset):
+        assert os.pread(file, 16 * KIB, offset) == blocks.period[offset:][: 16 * KIB]
+
+    read_from(0)
+    with Cgroup(6 * MIB) as cgroup:
+        cgroup.throttle(blocks.device, STALLED)
+        stalled, _ = blocks.block_in(cgroup, 0, 2)
+        assert cgroup.start(read_from, 32 * KIB).end() == 0
+        assert not stalled.has_ended()
+
+
 def advise(root, step, end):
     """Has the device read the start of `stream`, with nobody waiting for it."""
     file = os.open(f"{root}/stream", os.O_RDONLY)

@@ -265,9 +265,9 @@ def test_huge_profile_stays_within_the_cgroup(image, pieces):
         )
     with Cgroup(32 * MIB) as cgroup:
         assert cgroup.start(write, path(root, "profile"), profile).end() == 0
-        wait_until(lambda: counter(root, "bytes_decoded") > 4 * MIB)
+        wait_until(lambda: counter(root, "bytes_decoded") > 7 * MIB)
         assert wait_for_replay(root)[2] <= 8 * MIB + 256 * KIB
-        assert cgroup.memory("file") > 4 * MIB
+        assert cgroup.memory("file") > 7 * MIB
         assert b"oom 0" in read(f"{cgroup.path}/memory.events")
 
 

@@ -7,7 +7,7 @@ use core::ops::Range;
 use super::readahead::{Kind, Window};
 use super::requests::Plan;
 use super::step::Route;
-use super::tuning::BATCH_COST;
+use super::tuning::{BATCH_COST, MAX_DIRECT_REQUEST};
 
 /// What fills a batch. The numbers are those of the plan's steps.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -75,6 +75,9 @@ impl Plan {
         let mut end = step.extent.end();
         match step.route {
             _ if start < step.extent.offset => (step.extent.offset, Action::Skip),
+            Route::Direct if end - start > MAX_DIRECT_REQUEST => {
+                (start + MAX_DIRECT_REQUEST, Action::Direct(first))
+            }
             Route::Direct => {
                 *next += 1;
                 match end == cover.size {

@@ -41,8 +41,11 @@ pub const DENSE_FILE_MEMORY_SHARE: u64 = 8;
 
 // The budget of locked folios
 
-/// A read of one page needs no reservation, and so no allocation, while its device has fewer reads
-/// under way than this.
+/// A read of up to this size, or of one page, needs no reservation, so a small file that is at hand
+/// never waits for a stalled device. No row shows it. Test: `test_small_read_does_not_wait_for_room`.
+pub const UNRESERVED: u64 = 32 * KIB;
+
+/// That holds while a device has fewer reads under way than this.
 /// Test: `test_small_advice_locks_a_quarter_of_the_memory`.
 pub const MAX_UNRESERVED_READS: u32 = 64;
 
@@ -55,6 +58,10 @@ pub const BUDGET_MEMORY_SHARE: u64 = 4;
 /// Adjacent units are read in requests of up to this size, so that the first are decoded while the
 /// rest arrive. Rows: `sequential/2cpu/latency`.
 pub const MAX_REQUEST: u64 = 256 * KIB;
+
+/// Plain bytes go into a file's folios in requests of this size, as one that fails is tried again
+/// page by page. No row shows it. Test: `test_bad_sector_fails_one_request_of_a_window`.
+pub const MAX_DIRECT_REQUEST: u64 = MIB;
 
 /// A window starts no further I/O once it has asked for this many times its size, and one request.
 /// Tiny extents of large units could ask for thousands of times. Test: `hostile_extents`.
