@@ -36,7 +36,7 @@ pub const SMALL_UNIT: u64 = 32 * KIB;
 pub const DENSE_READS_SHARE: u64 = 2;
 
 /// Dense misses are read widely around only in a file that takes at most this part of the reader's
-/// memory, as all of it may then be read.
+/// memory, as all of it may then be read. No row reaches it.
 pub const DENSE_FILE_MEMORY_SHARE: u64 = 8;
 
 // The budget of locked folios
@@ -174,6 +174,7 @@ pub const REPLAY_WINDOW: u64 = 128 * KIB;
 pub const REPLAY_HAS_SPARE: bool = true;
 
 /// How often it looks whether that CPU has fallen idle: a fraction of what xz takes for a window.
+/// Rows: `start/squashfs-xz/*/0ms`.
 pub const REPLAY_NAP_MICROSECONDS: u16 = 400;
 
 // Decoding
@@ -193,7 +194,7 @@ pub const ENTROPY_CODEC_COST: u64 = 8;
 pub const MAX_BOUNCE: u64 = 2 * MIB;
 
 /// The workers of one cgroup on one mount. Its readers cannot keep up with more.
-/// Rows: `two-readers`, on a larger machine.
+/// No row reaches it on 2 CPUs; `two-readers` would on a larger machine.
 pub const MAX_WORKERS: usize = 16;
 
 /// When this many batches wait, whoever has more runs them itself. It is one window of 4 KiB gzip
@@ -231,8 +232,9 @@ pub const MAX_IDLE_DECODERS: usize = 32;
 pub const PARTLY_USED: usize = 2 * MAX_WORKERS;
 
 /// A file uses DAX only if no more than this of it needs page cache, as those pages are read one
-/// by one. It is the size of cramfs's largest file.
+/// by one. It is the size of cramfs's largest file. No row reaches it.
 pub const MAX_DAX_CACHED: u64 = 16 * MIB;
 
 /// How many extents are looked at to decide that. Those after them count as needing page cache.
+/// No row reaches it.
 pub const MAX_DAX_EXTENTS: usize = 1 << 14;
