@@ -7,8 +7,14 @@ from pathlib import Path
 import pytest
 from images import catalog
 
-# The images of --images. One in a folder named `wrapped` holds the filesystem of its manifest.
-OUTSIDE = {"public_image", "wrapped_image"}
+# The images of --images. One in a folder named `wrapped` holds the filesystem of its manifest, and
+# one in `firmware` may hold others too.
+OUTSIDE = {"public_image", "wrapped_image", "firmware_image"}
+
+
+def kind_of(image):
+    kind = f"{image.parent.name}_image"
+    return kind if kind in OUTSIDE else "public_image"
 
 
 def pytest_addoption(parser):
@@ -29,7 +35,7 @@ def pytest_generate_tests(metafunc):
             paths = [p for p in Path(folder).resolve().rglob("*") if p.suffix in (".img", ".lofi")]
             if not paths:
                 raise pytest.UsageError(f"there is no *.img or *.lofi under {folder}")
-            paths = [p for p in paths if (p.parent.name == "wrapped") == (name == "wrapped_image")]
+            paths = [p for p in paths if kind_of(p) == name]
             found |= {path: f"{path.parent.name}/{path.stem}" for path in sorted(paths)}
         metafunc.parametrize(name, list(found), ids=list(found.values()))
 

@@ -2,6 +2,7 @@
 """What the EROFS images must show beyond their content."""
 
 import json
+import struct
 
 import pytest
 from images import catalog
@@ -87,3 +88,16 @@ def test_wrong_number_of_devices(image):
     assert ["extra device 1 of 1 is missing" in warning for warning in facts["warnings"]] == [True]
     twice = [f"--device={path}"] * 2
     assert b"more device=" in zrofs("cat", *twice, path, "data/noise", status=1).stderr
+
+
+@pytest.mark.parametrize("image", ["erofs/blob-device"])
+def test_a_count_of_the_blobs_blocks_is_no_truncation(image, tmp_path):
+    *options, path = arguments(image)
+    data = bytearray(path.read_bytes())
+    # nydus writes no checksum.
+    data[1032] &= ~1
+    (slot,) = struct.unpack_from("<H", data, 1112)
+    data[1060:1064] = data[128 * slot + 64 :][:4]
+    assert struct.unpack_from("<I", data, 1060)[0] * 4096 > len(data)
+    (tmp_path / "nydus").write_bytes(data)
+    assert zrofs("check", *options, tmp_path / "nydus").stderr == b""

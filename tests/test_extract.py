@@ -113,14 +113,18 @@ def test_wrapped_image_extracts_as_its_manifest(wrapped_image, tmp_path):
 
 def check_public(image, folder):
     found = after(line(ZROFS, "extract", image, folder), folder)
-    wanted = expected.of_manifest(image.with_suffix(".manifest").read_bytes())
     if (
         image.suffix == ".lofi"
         and (disk := zrofs("cat", image, "disk.img").stdout)[0x8001:0x8006] == b"CD001"
     ):
-        wanted = expected.of_container(
-            len(disk), image.with_suffix(".raw.sha256").read_text().split()[0]
-        )
+        sha256 = image.with_suffix(".raw.sha256").read_text().split()[0]
+        assert_match(found, expected.of_container(len(disk), sha256), FIELDS)
+    else:
+        check_rows(found, image.with_suffix(".manifest"))
+
+
+def check_rows(found, manifest):
+    wanted = expected.of_manifest(manifest.read_bytes())
     # Linux gives every symlink the same permissions.
     assert_match(
         found,

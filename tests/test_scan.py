@@ -1,19 +1,17 @@
 # SPDX-License-Identifier: GPL-2.0
 """`zrofs scan`, and how the other commands look inside a file."""
 
-import bz2
 import gzip
 import json
-import lzma
 
 import pytest
-from images import catalog, wrapped
+from firmware import BULK, filesystem, saved, scan
+from images import catalog
 from images.case import run
 from images.trees import KIB, MIB, noise
 from test_command import zrofs
 
 WRAPPED = catalog.recipes("wrapped")
-BULK = wrapped.TREE["bulk"].content
 MAGICS = [
     *(
         b"hsqs",
@@ -27,19 +25,6 @@ MAGICS = [
     ),
     *(b":\xff&\xed\1\0", b"#!/bin/sh\n#V2.0 Format\n", b"'\5\x19V", b"EFI PART", b"SIF_MAGIC\0"),
 ]
-
-
-def scan(path, *options, status=0):
-    return json.loads(zrofs("scan", "--json", *options, path, status=status).stdout)
-
-
-def filesystem(image):
-    return catalog.image(image).with_name("filesystem").read_bytes()
-
-
-def saved(folder, data):
-    (folder / "file").write_bytes(data)
-    return folder / "file"
 
 
 @pytest.mark.parametrize("image", WRAPPED)
@@ -73,7 +58,8 @@ def test_every_reading_command_looks_inside(image):
 def test_a_disk_is_entered_only_by_extract_or_a_flag(image, tmp_path):
     path = catalog.image(image)
     done = zrofs("ls", path)
-    assert (done.stdout, done.stderr) == (b"disk.img\n", b"")
+    assert (done.stdout, b"--inside" in done.stderr) == (b"disk.img\n", True)
+    assert zrofs("ls", "--disk", path).stderr == b""
     assert zrofs("cat", "--format=erofs", path, "bulk").stdout == BULK
     assert [found["format"] for found in scan(path, "--disk")] == ["simg"]
     zrofs("extract", "--disk", path, tmp_path)
@@ -110,7 +96,8 @@ def test_several_images_are_listed_and_chosen_from(image, tmp_path):
     assert all(word in done.stderr for word in (b"2 images", b"erofs", b"--number", b"--offset"))
     for choice in ("--number=2", f"--offset={offsets[1]}", "--format=erofs"):
         assert zrofs("ls", choice, path).stdout == b"file\n"
-    assert b"there is no image 3" in zrofs("ls", "-n3", path, status=1).stderr
+    assert zrofs("cat", "-n3", path, "bulk").stdout == BULK
+    assert b"there is no image 4" in zrofs("ls", "-n4", path, status=1).stderr
     zrofs("ls", "--offset=4", path, status=1)
 
 
@@ -160,11 +147,7 @@ def test_an_image_is_found_across_the_edge_of_a_window(image, tmp_path):
         assert [found["offset"] for found in scan(path)] == [offset]
 
 
-@pytest.mark.parametrize(
-    ("compress", "advice"),
-    [(gzip.compress, b"gunzip"), (lzma.compress, b"unxz"), (bz2.compress, b"bunzip2")],
-)
-def test_a_compressed_stream_is_named(compress, advice, tmp_path):
-    path = saved(tmp_path, compress(bytes(10_000)))
+def test_a_stream_that_holds_no_image_is_named(tmp_path):
+    path = saved(tmp_path, gzip.compress(bytes(10_000)))
     for command in ("scan", "ls"):
-        assert advice in zrofs(command, path, status=1).stderr
+        assert b"it is a gzip stream, and holds no image" in zrofs(command, path, status=1).stderr

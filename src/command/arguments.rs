@@ -3,23 +3,24 @@
 //! The arguments that several subcommands share. Those that name an image mirror the module's mount
 //! options.
 
+use std::io::{self, IsTerminal};
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 
 use clap::builder::PossibleValuesParser;
 use zrofs_image::convert::Job;
 use zrofs_image::format::{size, Volume};
-use zrofs_image::image::Disks;
-use zrofs_image::{ErrorKind, ImageReader, OpenOptions};
+use zrofs_image::image::{Disks, Pattern};
+use zrofs_image::scan::Nand;
+use zrofs_image::source::Device;
+use zrofs_image::{Error, ErrorKind, ImageReader, Observer, OpenOptions, Result};
 
 use crate::found::table;
-use crate::terminal::Terminal;
+use crate::terminal::{Terminal, Verbosity};
 
-/// A file, and how to read the images in it.
+/// How to read the images in a file.
 #[derive(clap::Args)]
-pub struct FileArgs {
-    /// A regular file or a block device: an image, or anything that holds one
-    pub image: PathBuf,
+pub struct ReadingArgs {
     /// Try only this format
     #[arg(long, ignore_case = true)]
     #[arg(value_parser = PossibleValuesParser::new(Volume::format_names().map(|(name, _)| name)))]
@@ -27,31 +28,58 @@ pub struct FileArgs {
     /// An extra device of an EROFS image; repeat it, in the image's order
     #[arg(long = "device", value_name = "FILE")]
     pub devices: Vec<PathBuf>,
+    /// Another piece of a sparse image; repeat it for each
+    #[arg(long = "piece", value_name = "FILE", conflicts_with = "disk")]
+    pieces: Vec<PathBuf>,
+    /// The pages of a raw NAND dump, such as 2048+64, in place of the detected ones; or none
+    #[arg(long, value_name = "LAYOUT")]
+    nand: Option<Nand>,
     /// The block size of a cramfs image, in place of the detected one
     #[arg(long, value_name = "BYTES", value_parser = number::<u32>)]
     pub block_size: Option<u32>,
     /// Stop at a lofi, simg or cloop image, which shows disk.img
     #[arg(long)]
     disk: bool,
+    #[command(flatten)]
+    pub verbosity: Verbosity,
 }
 
 /// One image in a file.
 #[derive(clap::Args)]
 pub struct ImageArgs {
+    /// An image, or any file or block device that holds one; - is standard input
+    pub image: PathBuf,
     #[command(flatten)]
-    pub file: FileArgs,
+    pub reading: ReadingArgs,
     /// Where the image starts in its file
     #[arg(long, value_name = "BYTES", value_parser = number::<u64>)]
     offset: Option<u64>,
     /// Which of the file's images to use, as `zrofs scan` numbers them
-    #[arg(short, long, value_name = "N", conflicts_with = "offset")]
+    #[arg(short, long, value_name = "N", conflicts_with = "offset", value_parser = image_number)]
     number: Option<NonZeroUsize>,
+    /// Which of the file's images to use, by its partition, member, volume or label
+    #[arg(long, conflicts_with = "number")]
+    name: Option<String>,
     /// Go on into the filesystem on the disk of a lofi, simg or cloop image, as extract and mount do
     #[arg(long, conflicts_with = "disk")]
     inside: bool,
+    /// The object store that has the content of a composefs image
+    #[arg(long, value_name = "DIR")]
+    pub objects: Option<PathBuf>,
+    /// Use the image although its bytes may be wrong, as after a wrong checksum in what wraps it
+    #[arg(long)]
+    pub unverified: bool,
     /// For tests: hand the formats their bytes in chunks of this size
     #[arg(long, hide = true)]
     chunk_size: Option<NonZeroUsize>,
+}
+
+/// What to leave out of a tree.
+#[derive(clap::Args)]
+pub struct Exclusions {
+    /// Leave out what matches, and all below it; a pattern with no / matches a name at any depth
+    #[arg(long, value_name = "PATTERN")]
+    pub exclude: Vec<Pattern>,
 }
 
 /// Where a converter's result goes.
@@ -76,46 +104,90 @@ fn number<T: TryFrom<u64>>(text: &str) -> Result<T, &'static str> {
     bytes.ok_or("it is too large")
 }
 
-impl FileArgs {
+fn image_number(text: &str) -> Result<NonZeroUsize, &'static str> {
+    text.parse().or(Err(
+        "images are numbered from 1, as 'zrofs scan' lists them",
+    ))
+}
+
+pub fn is_standard_stream(path: &Path) -> bool {
+    path == Path::new("-")
+}
+
+/// Opens a file that the user has named.
+pub fn open_file(path: &Path) -> Result<Device> {
+    let opened = match is_standard_stream(path) {
+        true if io::stdin().is_terminal() => Err(io::Error::other("standard input is a terminal")),
+        true => Device::stdin(),
+        false => Device::open(path),
+    };
+    opened.map_err(|error| Error::from(error).or_at(path))
+}
+
+impl ReadingArgs {
     /// `disks` is what holds without `--disk`.
-    pub fn options<'a>(&self, disks: Disks, terminal: &'a Terminal) -> OpenOptions<'a> {
+    pub fn options<'a>(&self, disks: Disks, observer: &'a dyn Observer) -> OpenOptions<'a> {
         OpenOptions {
             format: self.format.as_deref().and_then(Volume::format_named),
             disks: if self.disk { Disks::Keep } else { disks },
             devices: self.devices.clone(),
+            pieces: self.pieces.clone(),
+            nand: self.nand.clone().unwrap_or_default(),
             block_size: self.block_size,
-            observer: terminal,
+            observer,
             ..OpenOptions::default()
         }
     }
 }
 
 impl ImageArgs {
-    /// Opens the image. One that holds a disk shows `disk.img`, unless `--inside` is given.
-    pub fn open(&self) -> zrofs_image::Result<ImageReader> {
-        self.open_with(Disks::KeepOutermost, false)
+    pub fn terminal(&self) -> Terminal {
+        Terminal::about(&self.image, self.reading.verbosity)
     }
 
     /// `disks` is what holds without `--disk` and `--inside`.
-    pub fn open_with(
-        &self,
-        disks: Disks,
-        prefer_liblzma: bool,
-    ) -> zrofs_image::Result<ImageReader> {
-        let terminal = Terminal::about(&self.file.image);
+    pub fn options<'a>(&self, disks: Disks, observer: &'a dyn Observer) -> OpenOptions<'a> {
         let disks = if self.inside { Disks::Enter } else { disks };
-        let options = OpenOptions {
+        OpenOptions {
             offset: self.offset,
             number: self.number,
+            name: self.name.clone(),
+            objects: self.objects.clone(),
+            unverified: self.unverified,
             chunk_size: self.chunk_size,
-            prefer_liblzma,
-            ..self.file.options(disks, &terminal)
-        };
-        options.open(&self.file.image).inspect_err(|error| {
-            if let ErrorKind::Several(found) = error.kind() {
-                terminal.say(format!("it holds {} images:", found.len()));
-                table(found).iter().for_each(|line| eprintln!("{line}"));
+            ..self.reading.options(disks, observer)
+        }
+    }
+
+    /// Opens the image. One that holds a disk shows `disk.img`, unless `--inside` is given.
+    pub fn open(&self) -> Result<ImageReader> {
+        self.with_file(Disks::KeepOutermost, |options, file| {
+            options.open_device(file)
+        })
+    }
+
+    /// Whether nothing says whether the image or the filesystem on its disk is meant.
+    pub fn leaves_disks_open(&self) -> bool {
+        !self.inside && !self.reading.disk && self.reading.format.is_none()
+    }
+
+    /// Has `open` find the image in the file, and lists the images if that is not clear.
+    pub fn with_file<T>(
+        &self,
+        disks: Disks,
+        open: impl FnOnce(OpenOptions<'_>, Device) -> Result<T>,
+    ) -> Result<T> {
+        let terminal = self.terminal();
+        let opened = open(self.options(disks, &terminal), open_file(&self.image)?);
+        opened.map_err(|error| {
+            if let ErrorKind::Several(found) | ErrorKind::NoSuchName(_, found) = error.kind() {
+                if !found.is_empty() {
+                    let plural = if found.len() == 1 { "" } else { "s" };
+                    terminal.insist(format!("it holds {} image{plural}:", found.len()));
+                    table(found).iter().for_each(|line| eprintln!("{line}"));
+                }
             }
+            error.or_at(&self.image)
         })
     }
 }

@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The images in a file, as a table.
+//! The images in a file, as a table or as JSON.
 
+use serde_json::{json, Value};
 use zrofs_image::scan::Found;
 use zrofs_image::Escaped;
 
@@ -14,6 +15,7 @@ pub fn table(found: &[Found]) -> Vec<String> {
         "offset",
         "size",
         "format",
+        "name",
         "variant",
         "wrapped in",
     ];
@@ -26,9 +28,30 @@ pub fn table(found: &[Found]) -> Vec<String> {
             found.place.offset.to_string(),
             found.size.to_string(),
             found.format.into(),
-            found.variant.clone(),
+            Escaped(found.name().as_bytes()).to_string(),
+            (found.tool).map_or(found.variant.clone(), |tool| {
+                format!("not read: use {tool}")
+            }),
             Escaped(wrappers.as_bytes()).to_string(),
         ]);
     }
     columns(&rows, 0..3)
+}
+
+pub fn to_json(number: usize, found: &Found) -> Value {
+    let place = &found.place;
+    json!({
+        "number": number,
+        "name": found.name(),
+        "label": found.label,
+        "offset": place.offset,
+        "inner_offset": (!place.route.is_empty()).then_some(place.inner_offset),
+        "size": found.size,
+        "format": found.format,
+        "variant": found.variant,
+        "wrappers": place.wrappers,
+        "nested": found.is_nested,
+        "readable": found.is_readable(),
+        "tool": found.tool,
+    })
 }

@@ -75,20 +75,22 @@ fn main() -> ExitCode {
     // SAFETY: No other thread exists yet, and the default action runs none of our code. It makes
     // a closed pipe end the command quietly, as it does `cat`.
     unsafe { libc::signal(libc::SIGPIPE, libc::SIG_DFL) };
-    status::exit_code(match Command::parse() {
-        Command::Scan(args) => scan::run(&args),
-        Command::Info(args) => info::run(&args),
-        Command::Ls(args) => ls::run(&args),
-        Command::Cat(args) => cat::run(&args),
-        Command::Check(args) => check::run(&args),
-        Command::Map(args) => map::run(&args),
-        Command::Extract(args) => extract::run(&args),
-        Command::Mount(args) => mount::run(&args),
-        Command::Stat(args) => stat::run(&args),
-        Command::Record(args) => record::run(&args),
-        Command::Profile(command) => profile::run(&command),
-        Command::Lofi(command) => lofi::run(&command),
-        Command::E2compr(command) => e2compr::run(&command),
-        Command::Generate(args) => generate::run(&args, Command::command()),
-    })
+    status::exit_code(
+        match Command::parse_from(ls::with_help(std::env::args_os().collect())) {
+            Command::Scan(args) => scan::run(&args),
+            Command::Info(args) => info::run(&args),
+            Command::Ls(args) => ls::run(&args),
+            Command::Cat(args) => cat::run(&args),
+            Command::Check(args) => check::run(&args),
+            Command::Map(args) => map::run(&args),
+            Command::Extract(args) => extract::run(&args),
+            Command::Mount(args) => mount::run(&args),
+            Command::Stat(args) => stat::run(&args),
+            Command::Record(args) => record::run(&args),
+            Command::Profile(command) => profile::run(&command),
+            Command::Lofi(command) => lofi::run(&command),
+            Command::E2compr(command) => e2compr::run(&command),
+            Command::Generate(args) => generate::run(&args, Command::command()),
+        },
+    )
 }

@@ -53,10 +53,24 @@ pub fn columns(rows: &[impl AsRef<[String]>], numbers: Range<usize>) -> Vec<Stri
     rows.iter().map(|row| line(row.as_ref())).collect()
 }
 
+fn pretty(value: &Value) -> String {
+    // JSON itself escapes only the controls below the space.
+    let mut text = String::new();
+    for character in format!("{value:#}").chars() {
+        if character > '~' && Escaped::steers(character) {
+            let _ = write!(text, "\\u{:04x}", u32::from(character));
+        } else {
+            text.push(character);
+        }
+    }
+    text
+}
+
 /// Standard output, buffered.
 pub struct Output {
     pub writer: BufWriter<StdoutLock<'static>>,
     terminal: bool,
+    is_in_array: bool,
 }
 
 impl Output {
@@ -64,6 +78,7 @@ impl Output {
         Self {
             writer: BufWriter::new(io::stdout().lock()),
             terminal: io::stdout().is_terminal(),
+            is_in_array: false,
         }
     }
 
@@ -82,16 +97,30 @@ impl Output {
     }
 
     pub fn json(&mut self, value: &Value) -> io::Result<()> {
-        // JSON itself escapes only the controls below the space.
-        let mut text = String::new();
-        for character in format!("{value:#}").chars() {
-            if character > ' ' && Escaped::steers(character) {
-                let _ = write!(text, "\\u{:04x}", u32::from(character));
-            } else {
-                text.push(character);
-            }
-        }
-        self.line(text)
+        self.line(pretty(value))
+    }
+
+    /// Prints an element of an array, which [`end_array`](Self::end_array) closes.
+    pub fn element(&mut self, value: &Value) -> io::Result<()> {
+        let before = if std::mem::replace(&mut self.is_in_array, true) {
+            ","
+        } else {
+            "["
+        };
+        write!(
+            self.writer,
+            "{before}\n  {}",
+            pretty(value).replace('\n', "\n  ")
+        )
+    }
+
+    pub fn end_array(&mut self) -> io::Result<()> {
+        let end = if std::mem::take(&mut self.is_in_array) {
+            "\n]"
+        } else {
+            "[]"
+        };
+        self.line(end)
     }
 
     /// Flushes, which dropping would do without a word about a full disk.

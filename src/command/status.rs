@@ -7,6 +7,8 @@ use std::io;
 use std::process::ExitCode;
 
 use indicatif::HumanBytes;
+use zrofs_image::inodes::NO_OBJECT_STORE;
+use zrofs_image::source::SKIPPED;
 use zrofs_image::{Error, ErrorKind, Escaped, Room};
 
 use crate::output::shown;
@@ -30,6 +32,11 @@ impl Failures {
     /// Counts a failure that the caller prints.
     pub fn count(&mut self, error: &Error) {
         self.code = self.code.max(code(error));
+    }
+
+    /// Counts what has been told, and leaves the result short of the whole.
+    pub fn count_loss(&mut self) {
+        self.code = self.code.max(REFUSED);
     }
 
     /// Prints and counts a failure that names its path.
@@ -79,22 +86,33 @@ fn code(error: &Error) -> u8 {
 }
 
 /// A failure of the library, in the terms of the command line.
-fn advise(error: &Error) -> String {
+pub fn advise(error: &Error) -> String {
     let no_room = |free: String| {
         format!("not enough space: the image holds more than the {free} free there; --force starts anyway")
     };
     let text = match error.kind() {
         ErrorKind::Several(_) => {
-            "choose one with --number N, or with --offset BYTES if only one is there".into()
+            "choose one with --name NAME, --number N or --offset BYTES; 'zrofs extract --all' takes them all".into()
         }
         ErrorKind::NoSuchImage { number, count } => {
-            format!("there is no image {number}: 'zrofs scan' lists {count}")
+            format!("there is no image {number}: 'zrofs scan --all' lists {count}")
+        }
+        ErrorKind::Unverified(reason) if reason.contains("NAND dump") => {
+            format!("{}; --nand gives its layout, or says that it has none", error.kind())
+        }
+        ErrorKind::Unverified(_) => format!("{}; --unverified uses it anyway", error.kind()),
+        ErrorKind::Truncated => format!("{}; --force writes what there is", error.kind()),
+        _ if error.cause() == Some(SKIPPED) => {
+            "the sparse image skips its bytes: give the other pieces with --piece".into()
+        }
+        _ if error.cause() == Some(NO_OBJECT_STORE) => {
+            "its content is not in the image: give its composefs object store with --objects".into()
         }
         ErrorKind::Exists => "it exists; --overwrite replaces it".into(),
         ErrorKind::NoRoom(Room::Bytes(free)) => no_room(HumanBytes(*free).to_string()),
         ErrorKind::NoRoom(Room::Inodes(free)) => no_room(format!("{free} inodes")),
         ErrorKind::ArchiveIsDirectory => {
-            "--tar takes the name of the archive: is a directory".into()
+            "--tar and --raw take the name of a file: is a directory".into()
         }
         ErrorKind::BadOutput(error) => format!("-o {}", advise(error)),
         ErrorKind::OwnerNotKept(error) => format!("cannot keep the owner; use -o: {error}"),

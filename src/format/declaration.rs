@@ -3,8 +3,6 @@
 //! What a format says of itself before any image is open: its names, how a search finds it, and
 //! what it holds.
 
-use super::Unit;
-
 /// A format's entry in [`Volume::DECLARATIONS`](super::Volume::DECLARATIONS).
 #[derive(Clone, Copy)]
 pub struct Declaration {
@@ -41,15 +39,12 @@ pub enum Holds {
     /// A tree of files.
     Files,
     /// A disk, which is shown as the one file `disk.img`. A search goes on inside it.
-    Disk {
-        /// Whether a unit only repeats a short pattern, so that a search can pass over it.
-        is_filler: fn(&Unit) -> bool,
-    },
+    Disk,
 }
 
 impl Declaration {
     /// Whether its images hold a disk, and not a tree of files.
     pub fn holds_disk(&self) -> bool {
-        matches!(self.holds, Holds::Disk { .. })
+        matches!(self.holds, Holds::Disk)
     }
 }

@@ -5,7 +5,7 @@
 
 use super::{
     Attributes, DirEntry, Error, Extent, Fact, FactSink, Flow, Format, Holds, Kind, Options,
-    Result, Signature, Sink, Source, Summary, Unit,
+    Result, Signature, Sink, Source, Summary,
 };
 
 /// The name of the file that shows the disk.
@@ -46,11 +46,6 @@ pub trait DiskFormat: Sized + Send + Sync {
     /// Lists the disk's extents without gaps, from the one that holds `offset` to the last.
     fn map(&self, source: &impl Source, offset: u64, sink: &mut dyn Sink<Extent>) -> Result;
 
-    /// See [`Holds::Disk`].
-    fn is_filler(_unit: &Unit) -> bool {
-        false
-    }
-
     /// See [`Format::facts`]. The disk's size is told after these.
     fn facts(&self, tell: FactSink<'_>);
 }
@@ -65,6 +60,17 @@ pub struct Identity {
     pub uuid: [u8; 16],
     /// See [`Summary::algorithm`].
     pub algorithm: Option<&'static str>,
+}
+
+/// How a sparse image has a run of its disk.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Run {
+    /// Byte by byte.
+    Stored,
+    /// As a short pattern that repeats.
+    Filled,
+    /// Not at all. `disk.img` shows zeros there.
+    Skipped,
 }
 
 /// A disk, as `stat` and `statfs` see it.
@@ -148,9 +154,7 @@ impl<D: DiskFormat> Format for D {
 
     const SIGNATURES: &'static [Signature] = <D as DiskFormat>::SIGNATURES;
 
-    const HOLDS: Holds = Holds::Disk {
-        is_filler: D::is_filler,
-    };
+    const HOLDS: Holds = Holds::Disk;
 
     type Node = ();
 

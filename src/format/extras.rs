@@ -9,7 +9,8 @@
 #![allow(clippy::match_single_binding)]
 
 use super::any::{AnyFormat, AnyNode};
-use super::{ClusterQuery, Error, Inode, Kind, Result, Source, Unit, Volume};
+use super::disk::Run;
+use super::{ClusterQuery, Error, Flow, Inode, Kind, Result, Source, Unit, Volume};
 use crate::env::Buffer;
 
 impl Volume {
@@ -58,6 +59,21 @@ impl Volume {
             #[cfg(feature = "erofs")]
             AnyFormat::Erofs(format) => format.decode_nested(source, unit),
             _ => Err(Error::Foreign),
+        }
+    }
+
+    /// Gives `visit` the end and the kind of each run of a sparse image's disk, from the one that
+    /// holds `offset`. Other formats have none.
+    pub fn runs(
+        &self,
+        source: &impl Source,
+        offset: u64,
+        visit: &mut dyn FnMut(u64, Run) -> Result<Flow>,
+    ) -> Result {
+        match &self.format {
+            #[cfg(feature = "simg")]
+            AnyFormat::Simg(format) => format.runs(source, offset, visit),
+            _ => Ok(()),
         }
     }
 

@@ -45,7 +45,11 @@ pub fn check(image: &ImageReader, observer: &dyn Observer) -> Result<Verdict> {
         checker.verdict.entries += 1;
         let outcome = checker.check(&entry, &progress);
         go_on(observer)?;
-        outcome.unwrap_or_else(|cause| checker.damage(&entry.path, cause));
+        match (outcome.map_err(Error::from), &entry.inode) {
+            (Ok(()), _) => observer.notice(Notice::Done(&entry.path)),
+            (Err(error), Ok(inode)) => checker.damage(&entry.path, error.in_file(image, inode.id)),
+            (Err(error), Err(_)) => checker.damage(&entry.path, error),
+        }
     }
     drop(progress);
     if let Some((path, count)) = checker.strays.take() {
@@ -60,7 +64,7 @@ pub fn check(image: &ImageReader, observer: &dyn Observer) -> Result<Verdict> {
         crc.update(bytes);
         crc.sum()
     });
-    outcome.unwrap_or_else(|cause| checker.damage(b".", cause));
+    outcome.unwrap_or_else(|cause| checker.damage(b".", cause.into()));
     Ok(checker.verdict)
 }
 
@@ -84,8 +88,8 @@ struct Checker<'a> {
 }
 
 impl Checker<'_> {
-    fn damage(&mut self, path: &[u8], cause: format::Error) {
-        let error = Error::from(cause).at_bytes(path);
+    fn damage(&mut self, path: &[u8], error: Error) {
+        let error = error.at_bytes(path);
         self.observer.notice(Notice::Failed(&error));
         self.verdict.damaged.push(error);
     }

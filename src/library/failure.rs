@@ -9,6 +9,7 @@ use std::{fmt, io};
 
 use crate::escaped::Escaped;
 use crate::format;
+use crate::inodes::Inodes;
 use crate::scan::Found;
 
 /// The result of anything that can fail with an [`Error`].
@@ -46,6 +47,14 @@ pub enum ErrorKind {
         /// How many it holds.
         count: usize,
     },
+    /// No image in the file has the name that was asked for. These are the ones that it holds.
+    NoSuchName(String, Vec<Found>),
+    /// The file holds only images of formats that zrofs does not read, or one of those was chosen.
+    Unread(Vec<Found>),
+    /// What wraps the image gives this reason to think that its bytes are wrong.
+    Unverified(String),
+    /// The bytes of an image were asked for, and the file ends before they do.
+    Truncated,
     /// A part of the image could not be read.
     Image(format::Error),
     /// A path is missing, or the system failed.
@@ -114,9 +123,25 @@ impl Error {
         self
     }
 
+    /// Says which path failed, unless that is said.
+    pub fn or_at(self, path: &Path) -> Self {
+        match self.path() {
+            Some(_) => self,
+            None => self.at(path),
+        }
+    }
+
     /// For a path within an image.
     pub(crate) fn at_bytes(self, path: &[u8]) -> Self {
         self.at(OsStr::from_bytes(path))
+    }
+
+    /// Names the object that has the content of the inode `id`, if one has.
+    pub fn in_file(self, image: Inodes<'_>, id: u64) -> Self {
+        match image.object_of(id).filter(|_| self.cause().is_some()) {
+            Some(name) => self.during(format!("object {}", Escaped(&name))),
+            None => self,
+        }
     }
 
     pub(crate) fn during(mut self, step: impl Into<String>) -> Self {
@@ -147,6 +172,17 @@ impl fmt::Display for ErrorKind {
             Self::NoSuchImage { number, count } => {
                 write!(f, "there is no image {number}: it holds {count}")
             }
+            Self::NoSuchName(name, _) => {
+                write!(f, "no image is called {}", Escaped(name.as_bytes()))
+            }
+            Self::Unread(found) => {
+                let mut formats = Vec::from_iter(found.iter().map(|it| it.format));
+                formats.sort_unstable();
+                formats.dedup();
+                write!(f, "zrofs does not read {}", formats.join(" or "))
+            }
+            Self::Unverified(reason) => Escaped(reason.as_bytes()).fmt(f),
+            Self::Truncated => f.write_str("the image is truncated"),
             Self::Io(error) => error.fmt(f),
             Self::Exists => f.write_str("it exists"),
             Self::NoRoom(Room::Bytes(free)) => write!(f, "not enough space: {free} bytes are free"),

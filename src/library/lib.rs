@@ -29,7 +29,7 @@
 //! |---|---|
 //! | [`image`] | opens a file; paths, directories and files within the image |
 //! | [`check`] | decodes everything, and names what is damaged |
-//! | [`extract`] | unpacks an image into a directory or a tar archive |
+//! | [`extract`] | unpacks an image, or all those of a file, into a directory or a tar archive |
 //! | [`convert`] | compresses and uncompresses lofi and e2compr files |
 //! | [`attached`] | the files that loop devices show |
 //! | `failure`, `observer`, `escaped` | the error type, the callbacks, and names that are safe to print |
@@ -79,6 +79,7 @@ pub use escaped::Escaped;
 pub use failure::{Error, ErrorKind, Result, Room};
 pub use image::{File, ImageReader, OpenOptions};
 pub use observer::{Notice, Observer, Task};
+pub use sparse::write_sparse;
 
 impl std::error::Error for format::Error {}
 

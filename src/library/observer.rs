@@ -22,6 +22,11 @@ pub trait Observer: Sync {
     /// Something is worth telling, and the work goes on.
     fn notice(&self, _notice: Notice<'_>) {}
 
+    /// Whether it wants [`Notice::Done`] from an extraction, which takes time to give.
+    fn wants_paths(&self) -> bool {
+        false
+    }
+
     /// Is asked often. Once it says yes, the work removes its unfinished files and fails with
     /// [`ErrorKind::Cancelled`].
     fn is_cancelled(&self) -> bool {
@@ -58,6 +63,12 @@ pub enum Notice<'a> {
     BareDisk,
     /// This image is opened, from inside the file.
     Chosen(&'a Found),
+    /// The file holds this image too, which zrofs does not read.
+    Unread(&'a Found),
+    /// This image is opened although it may be wrong, for the given reason.
+    Unverified(&'a str),
+    /// One path has been extracted or checked.
+    Done(&'a [u8]),
     /// One path has failed.
     Failed(&'a Error),
     /// Something is amiss, but nothing has failed. The text is safe to print.

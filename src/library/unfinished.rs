@@ -6,6 +6,7 @@ use std::fs::File;
 use std::hash::{BuildHasher, RandomState};
 use std::io;
 use std::os::fd::{AsFd, AsRawFd, OwnedFd};
+use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -119,7 +120,18 @@ impl Drop for Unfinished {
     }
 }
 
-fn partial_name() -> Vec<u8> {
+/// Has `fill` write a new file, which ends up whole or absent.
+pub fn write_whole(target: &Path, overwrite: bool, fill: impl FnOnce(&File) -> Result) -> Result {
+    let name = target.file_name().filter(|_| !target.is_dir());
+    let name = name.ok_or(ErrorKind::ArchiveIsDirectory)?.as_bytes();
+    let parent = enter_directory(&Path::new(".").join(target.parent().unwrap_or(Path::new(""))))?;
+    let file = Unfinished::beside(parent, name, Mode::from_raw_mode(0o666), overwrite)?;
+    fill(&file.file)?;
+    file.keep(name, overwrite)
+}
+
+/// A name that says what it is, and that nothing else has.
+pub fn partial_name() -> Vec<u8> {
     format!(".zrofs-partial-{:016x}", RandomState::new().hash_one(())).into()
 }
 

@@ -22,6 +22,7 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
 
+from download_seeds import TARGETS as WRAPPERS
 from images import catalog, cramfs, e2compr, erofs, lofi, trees, wrapped
 from images.case import Case, Recipe
 from images.squashfs_variants import narrowed
@@ -33,6 +34,8 @@ WHOLE_XZ, LZMA2_CHUNKS, MICRO_LZMA = range(3)
 LARGEST = 1 << 20
 # Each of its mutants inflates half a MiB of free space. `wrapped_seeds` has the same without that.
 SLOW = ["wrapped/cloop"]
+# The wrappers of these have targets of their own.
+SLOW += [f"wrapped/{case.name}" for case in wrapped.DOWNLOADS]
 CHUNK_SIZES = [0, 0, 0, 1, 0, 7, 0, 61]
 
 Seeds = Iterator[tuple[str, bytes]]
@@ -211,7 +214,7 @@ def profile_seeds() -> Iterator[tuple[str, bytes]]:
 def main() -> None:
     target = sys.argv[1]
     is_format = target not in DECODERS
-    group = "wrapped" if target == "scan" else target
+    group = "wrapped" if target == "scan" or target in WRAPPERS else target
     recipes = catalog.group_folder(group).name
     code = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
     key = hashlib.sha256(recipes.encode() + code).hexdigest()[:12]
@@ -221,6 +224,12 @@ def main() -> None:
         work = store / "partial"
         work.mkdir(parents=True)
         seeds = image_seeds(group) if is_format else stream_seeds(target)
+        if target in WRAPPERS:
+            # A quick scan gets more windows, as each member and each reading takes one.
+            seeds = (
+                (f"good-{name}", bytes([0, 0, 9, 0]) + data)
+                for name, data in smallest_files(WRAPPERS[target])
+            )
         for name, seed in profile_seeds() if target == "profile" else seeds:
             (work / name).write_bytes(seed)
         work.rename(store / key)

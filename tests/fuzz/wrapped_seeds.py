@@ -11,10 +11,10 @@ import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from images import cloop, lofi, wrapped
+from images import cloop, lofi, wrapping
 from images.tree import Entry, Tree, directory, file
 from images.trees import noise
-from images.wrapped import made, saved
+from images.wrapping import made, saved
 
 Wrap = Callable[[bytes, Path], bytes | bytearray]
 
@@ -51,7 +51,7 @@ def as_elf(mark: bytes) -> Wrap:
 
 def sif(data: bytes, image: Path) -> bytes:
     """With no gap before its table."""
-    whole, gap = bytearray(wrapped.sif(data, image)), 4096 - 128
+    whole, gap = bytearray(wrapping.sif(data, image)), 4096 - 128
     for at in (96, 4096 + 17, 4096 + 585 + 17):
         struct.pack_into("<q", whole, at, struct.unpack_from("<q", whole, at)[0] - gap)
     return bytes(whole[:128] + whole[4096:])
@@ -67,7 +67,7 @@ def firmware(data: bytes, image: Path) -> bytes:
 
 
 def partitioned(script: str, sector_size: int, start: int) -> Wrap:
-    """As `wrapped.partitioned`, but the disk ends with the filesystem."""
+    """As `wrapping.partitioned`, but the disk ends with the filesystem."""
 
     def wrap(data: bytes, image: Path) -> bytes:
         disk = saved(image, "disk", bytes(128 * sector_size))
@@ -80,7 +80,7 @@ def partitioned(script: str, sector_size: int, start: int) -> Wrap:
 
 def ubi(block: int = 512, page: int = 1, kind: str = "dynamic") -> Wrap:
     def wrap(data: bytes, image: Path) -> bytes:
-        return wrapped.ubinize(image, {"kernel": noise(9), "root": data}, block, page, kind)
+        return wrapping.ubinize(image, {"kernel": noise(9), "root": data}, block, page, kind)
 
     return wrap
 
@@ -90,10 +90,10 @@ def used_ubi(data: bytes, image: Path) -> bytes:
     fresh = ubi()(data, image)
     *blocks, last = (bytes(fresh[at : at + 512]) for at in range(0, len(fresh), 512))
     header = bytearray(last[64:124])
-    header[6], header[32:36] = 1, wrapped.ubi_checksum(last[128:])
+    header[6], header[32:36] = 1, wrapping.ubi_checksum(last[128:])
     struct.pack_into(">I", header, 20, 512 - 128)
     struct.pack_into(">Q", header, 40, 9)
-    copy = last[:64] + header + wrapped.ubi_checksum(header) + last[128:]
+    copy = last[:64] + header + wrapping.ubi_checksum(header) + last[128:]
     return b"".join([copy, *reversed(blocks), bytes(512), last, last[:64].ljust(512, b"\xff")])
 
 
@@ -119,11 +119,13 @@ def in_lofi(data: bytes, _image: Path) -> bytearray:
 LOGICAL = "label: dos\n1,1\n2,,E\n3,1\n5\n"
 GPT = "label: gpt\ntable-length: 4\nfirst-lba: 3\nstart=3, size=8, name=système\n"
 
-RECIPES: dict[str, tuple[Callable[[Path], bytes], list[Wrap]]] = {
+Recipes = dict[str, tuple[Callable[[Path], bytes], list[Wrap]]]
+
+RECIPES: Recipes = {
     "appimage": (cramfs, [as_elf(b"AI\2")]),
     "elf": (erofs, [as_elf(b"")]),
     "sif": (cramfs, [sif]),
-    "avm": (ext2, [wrapped.avm]),
+    "avm": (ext2, [wrapping.avm]),
     "uimage": (cramfs, [uimage]),
     "firmware": (squashfs, [firmware]),
     "mbr": (cramfs, [partitioned("label: dos\n1\n", 512, 1)]),
@@ -145,8 +147,8 @@ RECIPES: dict[str, tuple[Callable[[Path], bytes], list[Wrap]]] = {
 }
 
 
-def smallest_files() -> Iterator[tuple[str, bytes]]:
-    for name, (filesystem, steps) in RECIPES.items():
+def smallest_files(recipes: Recipes = RECIPES) -> Iterator[tuple[str, bytes]]:
+    for name, (filesystem, steps) in recipes.items():
         with tempfile.TemporaryDirectory() as work:
             image = Path(work, "image")
             data = filesystem(image)

@@ -32,6 +32,19 @@ NAMED = {
     "wrapped/ubi": "a UBI image",
 }
 LAYERED = [f"wrapped/{name}" for name in ("simg-gpt", "cloop", "lofi", "deep")]
+DOWNLOADS = [
+    f"wrapped/{name}"
+    for name in (
+        "zip",
+        "zip-stored",
+        "tar-gzip",
+        "fit",
+        "super-extents",
+        "nand",
+        "swapped",
+        "avm-gap",
+    )
+]
 
 
 def refusal(path):
@@ -41,7 +54,7 @@ def refusal(path):
     return message
 
 
-@everywhere(image=[*LAYERED, "wrapped/appimage", "wrapped/ubi"])
+@everywhere(image=[*LAYERED, *DOWNLOADS, "wrapped/appimage", "wrapped/ubi"])
 def test_one_mount_shows_the_filesystem_and_one_umount_ends_it(image):
     root, before = folder(), set(os.listdir("/sys/fs/zrofs"))
     mounts = read("/proc/mounts").count(b"\n")

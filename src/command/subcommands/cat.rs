@@ -11,7 +11,7 @@ use zrofs_image::format::{Error, Inode, Result};
 use zrofs_image::inodes::Inodes;
 
 use crate::arguments::ImageArgs;
-use crate::output::{progress, Output};
+use crate::output::Output;
 use crate::status::Failures;
 
 /// Smaller files are done before a bar could be read.
@@ -32,8 +32,13 @@ pub fn run(args: &Args) -> anyhow::Result<()> {
     let mut failures = Failures::default();
     for path in &args.paths {
         match image.open_file(path) {
-            Ok(file) => copy(image.inodes(), file.inode(), &mut output)
-                .unwrap_or_else(|error| failures.report(path.as_bytes(), error)),
+            Ok(file) => {
+                copy(args, image.inodes(), file.inode(), &mut output).unwrap_or_else(|cause| {
+                    let error =
+                        zrofs_image::Error::from(cause).in_file(image.inodes(), file.inode().id);
+                    failures.report(path.as_bytes(), error);
+                })
+            }
             Err(error) => failures.tell(&error),
         }
     }
@@ -41,9 +46,11 @@ pub fn run(args: &Args) -> anyhow::Result<()> {
     failures.finish()
 }
 
-fn copy(image: Inodes<'_>, inode: &Inode, output: &mut Output) -> Result {
+fn copy(args: &Args, image: Inodes<'_>, inode: &Inode, output: &mut Output) -> Result {
     let bar = match inode.attributes.size {
-        size @ LONG.. if !io::stdout().is_terminal() => progress(size),
+        size @ LONG.. if !io::stdout().is_terminal() => {
+            args.image.reading.verbosity.progress(|| size)
+        }
         _ => ProgressBar::hidden(),
     };
     let mut write = |bytes: &[u8]| {

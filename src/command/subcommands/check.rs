@@ -11,7 +11,6 @@ use zrofs_image::Error;
 use crate::arguments::ImageArgs;
 use crate::output::{set_bytes, Output};
 use crate::status::message;
-use crate::terminal::Terminal;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -23,7 +22,7 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> anyhow::Result<()> {
-    let terminal = Terminal::default();
+    let terminal = args.image.terminal();
     let outcome = args.image.open().and_then(|image| check(&image, &terminal));
     let outcome = outcome.map_err(anyhow::Error::new);
     let mut output = Output::new();

@@ -163,7 +163,11 @@ impl Format for Erofs {
     }
 
     fn expected_len(&self) -> u64 {
-        self.tables.superblock.image_len()
+        match self.tables.superblock.blocks {
+            // nydus counts the blocks of the extra devices there, and not the image's own.
+            blocks if blocks == self.tables.devices.blocks() => 0,
+            _ => self.tables.superblock.image_len(),
+        }
     }
 
     fn inode(&self, source: &impl Source, id: u64) -> Result<(Attributes, Node)> {

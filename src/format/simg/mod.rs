@@ -12,7 +12,7 @@ mod layout;
 
 use core::num::NonZeroU64;
 
-use super::disk::{Disk, DiskFormat, Identity};
+use super::disk::{Disk, DiskFormat, Identity, Run};
 use super::fields::{Checked, Endian};
 use super::window::Window;
 use super::{
@@ -75,6 +75,34 @@ impl Simg {
         let pass = |_: &mut Window<'_, _>, _: &Chunk, _, _| Ok(Flow::Continue);
         let end = self.for_each_chunk(&mut Window::new(source), u32::MAX, pass)?;
         Ok(end.at)
+    }
+
+    /// Gives `visit` the end and the kind of each chunk, from the one that holds `offset`.
+    pub fn runs(
+        &self,
+        source: &impl Source,
+        offset: u64,
+        visit: &mut dyn FnMut(u64, Run) -> Result<Flow>,
+    ) -> Result {
+        let block = self.block_of(offset)?;
+        self.for_each_chunk(&mut Window::new(source), block, |_, chunk, mark, _| {
+            let end = mark.block.plus(chunk.blocks)?;
+            if chunk.blocks == 0 || end <= block {
+                return Ok(Flow::Continue);
+            }
+            let run = match chunk.kind {
+                ChunkKind::Raw => Run::Stored,
+                ChunkKind::Fill => Run::Filled,
+                ChunkKind::Skipped => Run::Skipped,
+            };
+            visit(self.header.bytes(end), run)
+        })
+        .map(drop)
+    }
+
+    fn block_of(&self, offset: u64) -> Result<u32> {
+        let block = offset.checked_div(self.header.block_size.into());
+        block.ok_or(Extent::OUT_OF_PLACE)?.narrow()
     }
 }
 
@@ -173,14 +201,8 @@ impl DiskFormat for Simg {
         Simg::stored_len(self, source)
     }
 
-    /// Only fill chunks have units.
-    fn is_filler(_unit: &Unit) -> bool {
-        true
-    }
-
     fn map(&self, source: &impl Source, offset: u64, sink: &mut dyn Sink<Extent>) -> Result {
-        let block = offset.checked_div(self.header.block_size.into());
-        let block = block.ok_or(Extent::OUT_OF_PLACE)?.narrow()?;
+        let block = self.block_of(offset)?;
         let mut window = Window::new(source);
         self.for_each_chunk(&mut window, block, |window, chunk, mark, body| {
             let mut extent = Extent {

@@ -3,8 +3,8 @@
 //! The entries to extract, in batches of bounded size. Directories and the first names of hard
 //! links outlast their batch.
 
-use std::collections::{hash_map, HashMap, HashSet};
-use std::hash::{BuildHasher, RandomState};
+use std::collections::{hash_map, HashMap};
+use std::hash::RandomState;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use crate::format::{Data, Error, Flow, Inode, Kind, Result};
@@ -13,6 +13,7 @@ use crate::inodes::Inodes;
 
 use super::report::Report;
 use super::selection::{Entries, Selection};
+use super::twins::Names;
 use crate::failure::{self, ensure};
 
 /// The memory that a batch takes.
@@ -50,6 +51,8 @@ pub enum Role {
 pub struct Directory {
     pub id: u64,
     pub parent: u32,
+    /// How many directories are above it.
+    pub depth: u32,
     pub name: Box<[u8]>,
 }
 
@@ -66,6 +69,8 @@ pub struct Batch {
     /// The batch, each directory before its entries.
     pub items: Vec<Item>,
     names: Vec<u8>,
+    /// By the index of an item, the earlier names that the target may take its name for.
+    pub twins: HashMap<usize, Vec<Box<[u8]>>>,
     /// All so far, in the same order.
     pub directories: Vec<Directory>,
     firsts: Vec<First>,
@@ -120,8 +125,7 @@ impl Batch {
 struct Level {
     id: u64,
     index: u32,
-    /// The hashes of its names so far, with a key that the image cannot know.
-    names: HashSet<u64>,
+    names: Names,
 }
 
 /// Cuts a selection into one [`Batch`] after another.
@@ -159,6 +163,7 @@ impl<'a> Batches<'a> {
     pub fn advance(&mut self) -> failure::Result<bool> {
         self.batch.items.clear();
         self.batch.names.clear();
+        self.batch.twins.clear();
         while self.batch.items.len() * size_of::<Item>() + self.batch.names.len() < BATCH_BYTES {
             self.report.go_on()?;
             let Some(entry) = self.entries.next() else {
@@ -175,9 +180,9 @@ impl<'a> Batches<'a> {
 
     fn add(&mut self, entry: &Entry) -> Result {
         let inode = entry.inode.clone()?;
-        let (directory, name) = match &entry.parent {
+        let ((directory, twins), name) = match &entry.parent {
             Some(parent) => (self.claim(parent.id, entry.name())?, entry.name()),
-            None => (ROOT, &b""[..]),
+            None => ((ROOT, Vec::new()), &b""[..]),
         };
         let role = self.role(&inode, directory, name)?;
         let size = match role {
@@ -186,6 +191,9 @@ impl<'a> Batches<'a> {
             }
             _ => 0,
         };
+        if !twins.is_empty() {
+            self.batch.twins.insert(self.batch.items.len(), twins);
+        }
         self.batch.items.push(Item {
             id: inode.id,
             size,
@@ -199,16 +207,18 @@ impl<'a> Batches<'a> {
         Ok(())
     }
 
-    /// Takes `name` in the directory with id `parent`, and gives that directory's index.
-    fn claim(&mut self, parent: u64, name: &[u8]) -> Result<u32> {
+    /// Takes `name` in the directory with id `parent`, and gives that directory's index and the
+    /// name's twins.
+    fn claim(&mut self, parent: u64, name: &[u8]) -> Result<(u32, Vec<Box<[u8]>>)> {
         while self.levels.last().is_some_and(|level| level.id != parent) {
             self.levels.pop();
         }
         let level = self.levels.last_mut().expect("the walk is in its parent");
-        match level.names.insert(self.hasher.hash_one(name)) {
-            true => Ok(level.index),
-            false => Err(Error::Corrupt("the name is repeated in its directory")),
-        }
+        let twins = level.names.add(name, &self.hasher);
+        Ok((
+            level.index,
+            twins.ok_or(Error::Corrupt("the name is repeated in its directory"))?,
+        ))
     }
 
     fn role(&mut self, inode: &Inode, directory: u32, name: &[u8]) -> Result<Role> {
@@ -217,8 +227,14 @@ impl<'a> Batches<'a> {
         let id = inode.id;
         if inode.attributes.kind == Kind::Directory {
             let index = index(self.batch.directories.len())?;
-            let (parent, name, names) = (directory, name.into(), HashSet::new());
-            self.batch.directories.push(Directory { id, parent, name });
+            let (parent, name, names) = (directory, name.into(), Names::default());
+            let depth = self.levels.len() as u32;
+            self.batch.directories.push(Directory {
+                id,
+                parent,
+                depth,
+                name,
+            });
             self.levels.push(Level { id, index, names });
             return Ok(Role::Directory(index));
         }

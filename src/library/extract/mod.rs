@@ -4,8 +4,12 @@
 //!
 //! | Module | Job |
 //! |---|---|
+//! | `one` | extracts an image |
+//! | `all` | extracts every image of a file, nested ones too |
+//! | `raw` | writes out an image's own bytes |
 //! | `selection` | the entries that were asked for |
 //! | `batch` | those entries in batches, compactly |
+//! | `twins` | names that the target may not tell apart |
 //! | `space` | whether they fit the disk |
 //! | `inode` | symlink targets and xattrs |
 //! | `report` | progress, lost paths, and what had to be left out |
@@ -16,11 +20,16 @@
 //! | `attributes` | owners, xattrs, modes and times |
 //! | `tar` | writes an archive instead |
 //! | `pax` | the archive's headers |
+//! | `compress` | compresses the archive, if its name says so |
 
+mod all;
 mod attributes;
 mod batch;
+mod compress;
 mod inode;
+mod one;
 mod pax;
+mod raw;
 mod report;
 mod runs;
 mod schedule;
@@ -28,82 +37,10 @@ mod selection;
 mod space;
 mod tar;
 mod tree;
+mod twins;
 mod unpack;
 
-use std::io::Write;
-use std::path::{Path, PathBuf};
-
-use crate::failure::{Locate, Result};
-use crate::image::ImageReader;
-use crate::observer::Observer;
-use batch::Batches;
-use report::Report;
+pub use all::{extract_all, Everything, Extracted};
+pub use one::{extract, Settings, Target};
+pub use raw::extract_raw;
 pub use report::{Omission, Outcome};
-use selection::Selection;
-use space::Space;
-
-/// Where the files go.
-pub enum Target<'a> {
-    /// Into this directory, which is made if need be.
-    ///
-    /// The process's umask is left alone. What it takes from a device node, a pipe or a socket is
-    /// given back through `/proc`.
-    Directory(&'a Path),
-    /// Into a pax archive of this name, which is whole or absent.
-    Archive(&'a Path),
-    /// Into a pax archive that is written as it goes.
-    Stream {
-        /// What errors call it.
-        name: &'a Path,
-        /// What takes its bytes.
-        writer: &'a mut dyn Write,
-    },
-}
-
-/// What to extract, and how.
-#[derive(Clone, Debug, Default)]
-pub struct Settings {
-    /// Only these, each under its full path. If there are none, everything.
-    pub paths: Vec<PathBuf>,
-    /// Replaces what exists.
-    pub overwrite: bool,
-    /// Starts even if the files seem not to fit the disk.
-    pub force: bool,
-}
-
-/// Extracts on all cores. A path that cannot be extracted is no failure: `observer` is told why, the
-/// outcome counts it, and the rest goes on.
-pub fn extract(
-    image: &ImageReader,
-    target: Target<'_>,
-    settings: &Settings,
-    observer: &dyn Observer,
-) -> Result<Outcome> {
-    let image = image.inodes();
-    let report = Report::new(observer);
-    let selection = Selection::new(image, &settings.paths, &report);
-    if selection.is_empty() {
-        return report.finish(Ok(()));
-    }
-    let mut batches = Batches::new(image, &selection, &report)?;
-    let (Target::Directory(name) | Target::Archive(name) | Target::Stream { name, .. }) = target;
-    let space = match target {
-        Target::Directory(_) if !settings.force => Space::at(name, true),
-        Target::Archive(_) if !settings.force => Space::at(name, false),
-        _ => Space::UNLIMITED,
-    };
-    let write = || {
-        batches.advance()?;
-        let total = space.admit(&selection, &batches)?;
-        match target {
-            Target::Directory(_) => unpack::write(name, settings.overwrite, &mut batches, total),
-            Target::Archive(_) => tar::write_file(name, settings.overwrite, &mut batches, total),
-            Target::Stream { writer, .. } => {
-                let _progress = report.begin(total);
-                tar::write(writer, &mut batches)
-            }
-        }
-    };
-    let written = write().at(name);
-    report.finish(written)
-}

@@ -2,13 +2,16 @@
 
 //! Progress, lost paths, and what had to be left out. Any thread may report.
 
+use std::collections::HashSet;
 use std::fmt;
 use std::io::ErrorKind::{QuotaExceeded, ReadOnlyFilesystem, StorageFull};
+use std::path::PathBuf;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::sync::OnceLock;
+use std::sync::{Mutex, OnceLock};
 
 use crate::failure::{ensure, Error, ErrorKind, Result};
 use crate::observer::{go_on, Notice, Observer, Progress, Task};
+use crate::scan::is_promising;
 
 /// What the user, the filesystem or the archive may be unable to keep. It shows as a plural.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -66,6 +69,10 @@ pub(super) struct Report<'a> {
     omitted: [AtomicU64; OMISSIONS.len()],
     /// The first failure that every other path would meet too.
     fatal: OnceLock<Error>,
+    /// What paths are given under, where several images are extracted.
+    pub folder: Option<PathBuf>,
+    /// If they are wanted, the ids of the files that may hold an image.
+    pub promising: Option<Mutex<HashSet<u64>>>,
 }
 
 impl<'a> Report<'a> {
@@ -75,6 +82,8 @@ impl<'a> Report<'a> {
             failed: AtomicU64::new(0),
             omitted: Default::default(),
             fatal: OnceLock::new(),
+            folder: None,
+            promising: None,
         }
     }
 
@@ -88,7 +97,7 @@ impl<'a> Report<'a> {
 
     /// Names a path that is not extracted, or not with all that the image has for it.
     pub fn lose(&self, path: &[u8], error: impl Into<Error>) {
-        let error = error.into().at_bytes(path);
+        let error = error.into().at_bytes(&self.shown(path));
         match error.kind() {
             ErrorKind::Io(it)
                 if matches!(it.kind(), StorageFull | QuotaExceeded | ReadOnlyFilesystem) =>
@@ -102,6 +111,32 @@ impl<'a> Report<'a> {
                 self.failed.fetch_add(1, Relaxed);
                 self.observer.notice(Notice::Failed(&error));
             }
+        }
+    }
+
+    fn shown(&self, path: &[u8]) -> Vec<u8> {
+        match (&self.folder, path.strip_prefix(b".")) {
+            (Some(folder), Some(rest)) => [folder.as_os_str().as_encoded_bytes(), rest].concat(),
+            _ => path.into(),
+        }
+    }
+
+    /// Names a path that is extracted.
+    pub fn keep(&self, path: impl FnOnce() -> Vec<u8>) {
+        if self.observer.wants_paths() {
+            self.observer.notice(Notice::Done(&self.shown(&path())));
+        }
+    }
+
+    /// Looks at the bytes at `offset` of the file `id` while they are at hand, which spares a search
+    /// for nested images the decoding of all other files.
+    pub fn inspect(&self, id: u64, bytes: &[u8], offset: u64) {
+        if let Some(promising) = self
+            .promising
+            .as_ref()
+            .filter(|_| is_promising(bytes, offset))
+        {
+            promising.lock().expect("a writer panicked").insert(id);
         }
     }
 

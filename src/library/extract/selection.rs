@@ -7,8 +7,8 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 
 use crate::format::{Error, Kind, Result};
-use crate::inodes::Inodes;
-use crate::inodes::{Entry, Walk};
+use crate::image::{ImageReader, Pattern};
+use crate::inodes::{Entry, Inodes, Walk};
 
 use super::report::Report;
 
@@ -22,17 +22,27 @@ pub struct Selection {
     trees: HashSet<Vec<u8>>,
     /// The directories that lead to those.
     ancestors: HashSet<Vec<u8>>,
+    exclude: Vec<Pattern>,
 }
 
 impl Selection {
     /// The whole image, if there are no `paths`. Each that is missing is reported.
-    pub fn new(image: Inodes<'_>, paths: &[PathBuf], report: &Report<'_>) -> Self {
-        let mut selection = Self::default();
+    pub fn new(
+        image: &ImageReader,
+        paths: &[PathBuf],
+        exclude: &[Pattern],
+        report: &Report<'_>,
+    ) -> Self {
+        let mut selection = Self {
+            exclude: exclude.into(),
+            ..Self::default()
+        };
         if paths.is_empty() {
             selection.add(&[]);
         }
-        for path in paths.iter().map(|path| path.as_os_str().as_bytes()) {
-            match image.canonicalize(path, false) {
+        for path in paths.iter().flat_map(|path| image.expand(path)) {
+            let path = path.as_os_str().as_bytes();
+            match image.inodes().canonicalize(path, false) {
                 Ok((names, _)) => selection.add(&names),
                 Err(error) => report.lose(path, error),
             }
@@ -54,15 +64,11 @@ impl Selection {
         self.trees.is_empty()
     }
 
-    fn holds(&self, path: &[u8]) -> bool {
-        let mut ends = (0..=path.len()).filter(|&end| matches!(path.get(end), None | Some(b'/')));
-        ends.any(|end| self.trees.contains(&path[..end])) || self.ancestors.contains(path)
-    }
-
     pub fn entries<'a>(&'a self, image: Inodes<'a>) -> Result<Entries<'a>> {
         Ok(Entries {
             selection: self,
             walk: Walk::new(image, b".", image.root()?),
+            tree: None,
         })
     }
 }
@@ -71,6 +77,26 @@ impl Selection {
 pub struct Entries<'a> {
     selection: &'a Selection,
     pub walk: Walk<'a>,
+    /// The tree of the selection that the walk was last in.
+    tree: Option<&'a [u8]>,
+}
+
+impl Entries<'_> {
+    fn holds(&mut self, path: &[u8]) -> bool {
+        let Selection {
+            trees,
+            ancestors,
+            exclude,
+        } = self.selection;
+        if exclude.iter().any(|pattern| pattern.matches(path)) {
+            return false;
+        }
+        let rest = self.tree.and_then(|tree| path.strip_prefix(tree));
+        if !matches!(rest, Some([] | [b'/', ..])) {
+            self.tree = trees.get(path).map(Vec::as_slice);
+        }
+        self.tree.is_some() || ancestors.contains(path)
+    }
 }
 
 impl Iterator for Entries<'_> {
@@ -79,7 +105,7 @@ impl Iterator for Entries<'_> {
     fn next(&mut self) -> Option<Entry> {
         loop {
             let mut entry = self.walk.next()?;
-            if !self.selection.holds(&entry.path) {
+            if !self.holds(&entry.path) {
                 self.walk.prune();
                 continue;
             }

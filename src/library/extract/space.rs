@@ -101,6 +101,11 @@ impl Space {
         Ok(total)
     }
 
+    /// Refuses one file of so many bytes, unless it fits.
+    pub fn admit_file(self, bytes: u64) -> Result {
+        self.require(Self { bytes, inodes: 1 })
+    }
+
     fn require(self, needed: Self) -> Result {
         ensure!(
             needed.bytes <= self.bytes,

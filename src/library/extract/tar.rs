@@ -5,20 +5,18 @@
 
 use std::io::{self, BufWriter, Write};
 use std::ops::Range;
-use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
-use rustix::fs::Mode;
-
 use super::batch::{Batch, Batches, Item, Role};
+use super::compress::Compression;
 use super::inode::{link_target, xattrs};
 use super::pax::{self, Body, BLOCK};
 use super::report::{Omission, Report};
-use crate::failure::{ErrorKind, Result};
+use crate::failure::{Error, Result};
 use crate::format::{Data, Flow, Inode, Kind};
 use crate::inodes::Inodes;
 use crate::parallel::in_parallel;
-use crate::unfinished::{enter_directory, Unfinished};
+use crate::unfinished::write_whole;
 
 /// The content that is held at once. A larger file is read twice: to check it, and to write it.
 const HELD_BYTES: u64 = 32 << 20;
@@ -35,13 +33,11 @@ const RECORD: u64 = 20 * BLOCK;
 
 /// Does [`write`] to a new file. `total` is the size of the content.
 pub fn write_file(target: &Path, overwrite: bool, batches: &mut Batches<'_>, total: u64) -> Result {
-    let name = target.file_name().filter(|_| !target.is_dir());
-    let name = name.ok_or(ErrorKind::ArchiveIsDirectory)?.as_bytes();
-    let parent = enter_directory(&Path::new(".").join(target.parent().unwrap_or(Path::new(""))))?;
+    let compress = Compression::of(target)?;
     let _progress = batches.report.begin(total);
-    let archive = Unfinished::beside(parent, name, Mode::from_raw_mode(0o666), overwrite)?;
-    write(&mut &archive.file, batches)?;
-    archive.keep(name, overwrite)
+    write_whole(target, overwrite, |file| {
+        compress.write(file, |writer| write(writer, batches))
+    })
 }
 
 /// Writes all of the batches, starting with the one that is at hand.
@@ -122,15 +118,22 @@ impl Archiver<'_> {
                 (_, member) => member,
             };
             match member {
-                Ok(Some(bytes)) => output
-                    .write(&bytes)
-                    .map(|()| self.batch.set_written(item))?,
+                Ok(Some(bytes)) => output.write(&bytes).map(|()| self.keep(item))?,
                 Ok(None) => self.report.omit(Omission::Socket),
-                Err(error) => self.report.lose(&self.batch.path(item), error),
+                Err(error) => self.lose(item, error),
             }
             self.report.advance(item.size);
             Ok(())
         })
+    }
+
+    fn keep(&self, item: &Item) {
+        self.batch.set_written(item);
+        self.report.keep(|| self.batch.path(item));
+    }
+
+    fn lose(&self, item: &Item, error: Error) {
+        (self.report).lose(&self.batch.path(item), error.in_file(self.image, item.id));
     }
 
     /// A whole member, or `None` for a socket. That of a hard link is left empty.
@@ -209,9 +212,9 @@ impl Archiver<'_> {
                 output.write(&self.header(item, &inode, &Body::Content(&parts)))?;
                 self.read(&inode, &parts, |bytes| output.write(bytes))?;
                 output.pad_to(BLOCK)?;
-                self.batch.set_written(item);
+                self.keep(item);
             }
-            Err(error) => self.report.lose(&self.batch.path(item), error),
+            Err(error) => self.lose(item, error),
         }
         self.report.advance(item.size);
         self.report.go_on()

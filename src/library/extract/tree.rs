@@ -8,18 +8,23 @@ use std::fs;
 use std::io::{self, ErrorKind};
 use std::os::fd::{AsFd, OwnedFd};
 use std::path::Path;
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock};
 
-use rustix::fs::{self as sys, AtFlags, FileType, Mode, OFlags};
+use rustix::fs::{self as sys, Access, AtFlags, FileType, Mode, OFlags};
 use rustix::io::Errno;
 use rustix::process::{getegid, geteuid};
 
 use super::batch::{Batch, ROOT};
 use crate::failure::Result;
-use crate::unfinished::{enter_directory, explain, remove};
+use crate::unfinished::{enter_directory, explain, proc_link, remove};
 
 /// How many directories a thread keeps open.
 const KEPT_OPEN: usize = 4;
+
+/// In a deep tree, all threads share some directories at every so many levels. No path is then
+/// walked from the root again and again.
+const LANDMARK_DEPTH: u32 = 16;
+const LANDMARKS: usize = 160;
 
 /// Whether a directory gets the attributes that the image has for it.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -31,6 +36,7 @@ pub enum Claim {
 
 pub struct Tree {
     root: Arc<OwnedFd>,
+    landmarks: Mutex<Cursor>,
     pub overwrite: bool,
     /// Who owns a new file without being told to, if that is sure.
     pub default_owner: Option<(u32, u32)>,
@@ -42,14 +48,41 @@ pub struct Tree {
 #[derive(Default)]
 pub struct Cursor(VecDeque<(u32, Arc<OwnedFd>)>);
 
+impl Cursor {
+    fn get(&self, index: u32) -> Option<Arc<OwnedFd>> {
+        let (_, directory) = self.0.iter().find(|(kept, _)| *kept == index)?;
+        Some(Arc::clone(directory))
+    }
+
+    fn keep(&mut self, index: u32, directory: &Arc<OwnedFd>, room: usize) {
+        self.0.truncate(room - 1);
+        self.0.push_front((index, Arc::clone(directory)));
+    }
+}
+
+/// Lets the owner into a directory that an earlier extraction has left shut. If that fails, so will
+/// its entries.
+fn unlock(parent: impl AsFd, name: &[u8], mode: Mode) {
+    let by_reading = open_directory(&parent, name, OFlags::RDONLY)
+        .and_then(|it| sys::fchmod(it, mode | Mode::RWXU));
+    // `fchmodat` would follow a symlink that somebody has put in its place.
+    let _ = by_reading.or_else(|_| {
+        sys::chmod(
+            proc_link(&open_directory(&parent, name, OFlags::PATH)?),
+            mode | Mode::RWXU,
+        )
+    });
+}
+
 fn open_directory(parent: impl AsFd, name: &[u8], access: OFlags) -> Result<OwnedFd, Errno> {
     let flags = access | OFlags::DIRECTORY | OFlags::NOFOLLOW | OFlags::CLOEXEC;
     sys::openat(parent, name, flags, Mode::empty())
 }
 
 impl Tree {
-    /// Makes `target` if need be. The user named it, so it may be a symlink.
-    pub fn new(target: &Path, overwrite: bool) -> io::Result<Self> {
+    /// Makes `target` if need be. The user named it, so it may be a symlink. `permissions` are those
+    /// of the image's root.
+    pub fn new(target: &Path, overwrite: bool, permissions: u16) -> io::Result<Self> {
         if fs::metadata(target).is_ok_and(|found| !found.is_dir()) {
             return Err(ErrorKind::NotADirectory.into());
         }
@@ -60,9 +93,30 @@ impl Tree {
         // A new file may take its directory's group, and a network filesystem may squash root.
         let stat = sys::fstat(&root)?;
         let is_plain = is_empty && (stat.st_uid, stat.st_gid) == (uid, gid);
-        let claim = if is_empty { Claim::Ours } else { Claim::Theirs };
+        let writable = || {
+            sys::accessat(
+                sys::CWD,
+                target,
+                Access::WRITE_OK | Access::EXEC_OK,
+                AtFlags::EACCESS,
+            )
+        };
+        let mode = Mode::from_raw_mode(stat.st_mode);
+        // An earlier extraction has given it that mode, and this one will again.
+        let is_shut =
+            overwrite && mode == Mode::from_raw_mode(permissions.into()) && writable().is_err();
+        if is_shut {
+            let _ = sys::chmod(target, mode | Mode::RWXU);
+        }
+        writable()?;
+        let claim = if is_empty || is_shut {
+            Claim::Ours
+        } else {
+            Claim::Theirs
+        };
         Ok(Self {
             root,
+            landmarks: Mutex::default(),
             overwrite,
             default_owner: is_plain.then_some((uid, gid)),
             claims: vec![Ok(claim).into()],
@@ -102,9 +156,7 @@ impl Tree {
         if !self.overwrite {
             return Ok(Claim::Theirs);
         }
-        // An earlier extraction may have left it read-only. If this fails, so will its entries.
-        let mode = Mode::from_raw_mode(found.st_mode) | Mode::RWXU;
-        let _ = open_directory(parent, name, OFlags::RDONLY).and_then(|it| sys::fchmod(it, mode));
+        unlock(parent, name, Mode::from_raw_mode(found.st_mode));
         Ok(Claim::Ours)
     }
 
@@ -116,10 +168,17 @@ impl Tree {
         index: u32,
     ) -> io::Result<Arc<OwnedFd>> {
         let (mut missing, mut above) = (Vec::new(), index);
+        let is_landmark =
+            |index: u32| batch.directories[index as usize].depth % LANDMARK_DEPTH == 0;
+        let landmarks = || self.landmarks.lock().expect("a writer panicked");
         let mut directory = loop {
-            match cursor.0.iter().find(|(kept, _)| *kept == above) {
-                Some((_, directory)) => break Arc::clone(directory),
-                None if above == ROOT => break Arc::clone(&self.root),
+            if above == ROOT {
+                break Arc::clone(&self.root);
+            }
+            match (cursor.get(above))
+                .or_else(|| is_landmark(above).then(|| landmarks().get(above))?)
+            {
+                Some(directory) => break directory,
                 None => missing.push(above),
             }
             above = batch.directories[above as usize].parent;
@@ -131,8 +190,10 @@ impl Tree {
             })?;
             let name = &batch.directories[index as usize].name;
             directory = Arc::new(open_directory(&directory, name, OFlags::PATH)?);
-            cursor.0.truncate(KEPT_OPEN - 1);
-            cursor.0.push_front((index, Arc::clone(&directory)));
+            cursor.keep(index, &directory, KEPT_OPEN);
+            if is_landmark(index) {
+                landmarks().keep(index, &directory, LANDMARKS);
+            }
         }
         Ok(directory)
     }

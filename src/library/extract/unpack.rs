@@ -2,7 +2,7 @@
 
 //! Writes a directory tree, on all cores.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::ops::Range;
 use std::os::fd::AsFd;
 use std::os::unix::fs::FileExt;
@@ -20,7 +20,9 @@ use super::report::{Omission, Report};
 use super::runs::{may_be_sparse, Reader, HOLE, RUN};
 use super::schedule::{pieces, Schedule, Task};
 use super::tree::{Cursor, Tree};
-use crate::failure::Result;
+use super::twins::clash;
+use crate::escaped::Escaped;
+use crate::failure::{Error, Result};
 use crate::format::{Inode, Kind};
 use crate::inodes::{device_numbers, Inodes};
 use crate::parallel::{cores, on_threads};
@@ -36,12 +38,18 @@ const UNFINISHED: Mode = Mode::WUSR;
 /// Writes all of the batches, starting with the one that is at hand. `total` is the size of the
 /// content.
 pub fn write(target: &Path, overwrite: bool, batches: &mut Batches<'_>, total: u64) -> Result {
-    let mut tree = Tree::new(target, overwrite)?;
+    let mut tree = Tree::new(
+        target,
+        overwrite,
+        batches.image.root()?.attributes.permissions,
+    )?;
+    let mut left_out = HashSet::new();
     let report = batches.report;
     let _progress = report.begin(total);
     loop {
-        batches.batch.sort_by_storage();
         tree.grow(&batches.batch);
+        leave_out_clashes(&mut batches.batch, &tree, &mut left_out, report);
+        batches.batch.sort_by_storage();
         let writer = Writer {
             image: batches.image,
             batch: &batches.batch,
@@ -60,6 +68,42 @@ pub fn write(target: &Path, overwrite: bool, batches: &mut Batches<'_>, total: u
     }
 }
 
+/// Takes out of `batch` each name that the target cannot tell from an earlier one, and all that is
+/// below it. `left_out` has the directories among those, of this batch and of earlier ones.
+fn leave_out_clashes(
+    batch: &mut Batch,
+    tree: &Tree,
+    left_out: &mut HashSet<u32>,
+    report: &Report<'_>,
+) {
+    if batch.twins.is_empty() && left_out.is_empty() {
+        return;
+    }
+    let (mut cursor, mut items) = (Cursor::default(), std::mem::take(&mut batch.items));
+    let mut indexes = 0..;
+    items.retain(|item| {
+        let twins = indexes.next().and_then(|index| batch.twins.get(&index));
+        let is_below = left_out.contains(&item.directory);
+        let twin = twins.filter(|_| !is_below).and_then(|twins| {
+            let directory = tree.enter(batch, &mut cursor, item.directory).ok()?;
+            clash(&directory, batch.name(item), twins)
+        });
+        if let Some(twin) = twin {
+            let reason = format!(
+                "its name clashes with {} on the target filesystem, so it is left out",
+                Escaped(&batch.path_in(item.directory, twin))
+            );
+            report.lose(&batch.path(item), Error::refused(reason));
+        }
+        let stays = !is_below && twin.is_none();
+        if let (false, Role::Directory(index)) = (stays, item.role) {
+            left_out.insert(index);
+        }
+        stays
+    });
+    batch.items = items;
+}
+
 struct Writer<'a> {
     image: Inodes<'a>,
     batch: &'a Batch,
@@ -72,6 +116,8 @@ struct Writer<'a> {
 /// What has come of an item that has not failed.
 enum Made {
     Whole,
+    /// It is a hard link, which is made once its first name is.
+    Later,
     /// It is a device node, which the user may not make.
     Forbidden,
 }
@@ -116,9 +162,15 @@ impl Writer<'_> {
 
     fn settle(&self, item: &Item, outcome: Result<Made>) {
         match outcome {
-            Ok(Made::Whole) => self.batch.set_written(item),
+            Ok(Made::Whole) => {
+                self.batch.set_written(item);
+                self.report.keep(|| self.batch.path(item));
+            }
+            Ok(Made::Later) => {}
             Ok(Made::Forbidden) => self.report.omit(Omission::Device),
-            Err(error) => self.report.lose(&self.batch.path(item), error),
+            Err(error) => {
+                (self.report).lose(&self.batch.path(item), error.in_file(self.image, item.id))
+            }
         }
     }
 
@@ -130,7 +182,7 @@ impl Writer<'_> {
                     .make(self.batch, cursor, index)
                     .map(|()| Made::Whole)
             }
-            Role::Link(_) => return Ok(Made::Whole),
+            Role::Link(_) => return Ok(Made::Later),
             Role::Only | Role::First(_) => {}
         }
         let inode = self.image.inode(item.id)?;
@@ -162,6 +214,7 @@ impl Writer<'_> {
     ) -> Result<Made> {
         let mut file: Option<Unfinished> = None;
         let mut write = |bytes: &[u8], offset| {
+            self.report.inspect(item.id, bytes, offset);
             if let Some(file) = &file {
                 return Ok(write_sparse(&file.file, bytes, offset, HOLE)?);
             }
@@ -210,6 +263,7 @@ impl Writer<'_> {
         if let (Some((inode, file)), false) = (opened, large.has_failed.load(Relaxed)) {
             let write = |bytes: &[u8], offset| {
                 self.report.go_on()?;
+                self.report.inspect(item.id, bytes, offset);
                 Ok(write_sparse(&file.file, bytes, offset, HOLE)?)
             };
             (reader.read(self.image, inode, range.clone(), write)).unwrap_or_else(fail);

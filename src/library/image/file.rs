@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 use super::reader::ImageReader;
 use crate::failure::{Locate, Result};
 use crate::format::{Flow, Inode, Kind};
+use crate::source::sought;
 
 /// A regular file of an image. It keeps the image open, and may move to another thread.
 pub struct File {
@@ -56,7 +57,9 @@ impl File {
             Ok(Flow::Continue)
         });
         match done {
-            0 => outcome.map(|()| 0).at(&self.path),
+            0 => {
+                (outcome.map(|()| 0).at(&self.path)).map_err(|it| it.in_file(image, self.inode.id))
+            }
             _ => Ok(done),
         }
     }
@@ -72,12 +75,7 @@ impl Read for File {
 
 impl Seek for File {
     fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
-        let position = match to {
-            SeekFrom::Start(position) => Some(position),
-            SeekFrom::End(distance) => self.size().checked_add_signed(distance),
-            SeekFrom::Current(distance) => self.position.checked_add_signed(distance),
-        };
-        self.position = position.ok_or(io::ErrorKind::InvalidInput)?;
+        self.position = sought(to, self.position, self.size())?;
         Ok(self.position)
     }
 }

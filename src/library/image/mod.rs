@@ -4,16 +4,24 @@
 //!
 //! | Module | Job |
 //! |---|---|
-//! | `open` | finds the image that a file holds |
+//! | `options`, `open` | which image of a file to open, and the ways to open one |
+//! | `input`, `choice` | finds the images that a file holds, and the one that is meant |
 //! | `reader` | an open image: directories, attributes and symlinks |
 //! | `file` | a regular file, as `Read + Seek` |
 //! | `resolve` | from a path to its inode |
+//! | `pattern` | paths by pattern |
 
+mod choice;
 mod file;
+mod input;
 mod open;
+mod options;
+mod pattern;
 mod reader;
 mod resolve;
 
 pub use file::File;
-pub use open::{Disks, OpenOptions};
+pub(crate) use input::{explain, Input};
+pub use options::{Disks, OpenOptions};
+pub use pattern::Pattern;
 pub use reader::{ImageReader, ReadDir};

@@ -5,7 +5,9 @@
 use std::ops::Range;
 
 use crate::format::fields::Checked;
-use crate::format::{Attributes, Data, Extent, Flow, Inode, Kind, Result, Source, Unit, Volume};
+use crate::format::{
+    Attributes, Data, Extent, Flow, Inode, Kind, Result, Sink, Source, Unit, Volume,
+};
 use crate::source::HostSource;
 use crate::sparse::ZEROS;
 
@@ -78,7 +80,22 @@ impl Inodes<'_> {
 
     /// The id that `name` has in a directory.
     pub fn lookup(&self, directory: &Inode, name: &[u8]) -> Result<Option<u64>> {
-        self.volume.lookup(self.source, directory, name)
+        let id = self.volume.lookup(self.source, directory, name)?;
+        Ok(id.filter(|&id| !self.is_whiteout(id)))
+    }
+
+    /// Does [`Volume::map`], or gives the one extent of a file whose content is not in the image.
+    fn map(&self, inode: &Inode, offset: u64, sink: &mut dyn Sink<Extent>) -> Result {
+        let len = inode.attributes.size;
+        match self.external(inode)? {
+            Some(at) if offset < len => sink(&Extent {
+                offset: 0,
+                len,
+                data: Data::Plain(at),
+            })
+            .map(drop),
+            _ => self.volume.map(self.source, inode, offset, sink),
+        }
     }
 
     /// Gives `sink` the whole content of a file or symlink, in order.
@@ -87,7 +104,7 @@ impl Inodes<'_> {
             self.stream_extent(extent, &mut sink)?;
             Ok(Flow::Continue)
         };
-        self.volume.map(self.source, inode, 0, &mut each)
+        self.map(inode, 0, &mut each)
     }
 
     /// Gives `sink` the content of one extent, in order.
@@ -135,7 +152,7 @@ impl Inodes<'_> {
                 Flow::Stop
             })
         };
-        self.volume.map(self.source, inode, range.start, &mut each)
+        self.map(inode, range.start, &mut each)
     }
 
     /// Fills `buffer` with a file's content from `offset` on. The caller keeps within the file.

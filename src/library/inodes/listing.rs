@@ -59,6 +59,9 @@ impl Listing {
         };
         let mut children = Vec::new();
         let mut each = |entry: &DirEntry<'_>| {
+            if entry.kind == Some(Kind::CharDevice) && image.is_whiteout(entry.id) {
+                return Ok(Flow::Continue);
+            }
             children.push(Child {
                 name: OsStr::from_bytes(entry.name).into(),
                 id: entry.id,

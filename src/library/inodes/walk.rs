@@ -32,6 +32,38 @@ impl Entry {
     }
 }
 
+/// The directories that a walk has entered.
+#[derive(Default)]
+pub(super) struct Visited(HashSet<u64>);
+
+impl Visited {
+    /// Whether the walk goes on into `inode`. It does so only if it `has_room` for another level.
+    pub fn enters(
+        &mut self,
+        inode: &Inode,
+        listed_as: Option<Kind>,
+        has_room: bool,
+    ) -> Result<bool> {
+        let kind = inode.attributes.kind;
+        if listed_as.is_some_and(|listed| listed != kind) {
+            return Err(Error::Corrupt("entry and inode differ in type"));
+        }
+        let enters = kind == Kind::Directory && has_room;
+        if enters && !self.0.insert(inode.id) {
+            return Err(Error::Corrupt("directory is in a cycle or has two parents"));
+        }
+        Ok(enters)
+    }
+}
+
+/// Appends `name` to `path`.
+pub(super) fn push_name(path: &mut Vec<u8>, name: &[u8]) {
+    if !path.ends_with(b"/") {
+        path.push(b'/');
+    }
+    path.extend(name);
+}
+
 /// A directory that is being listed.
 struct Level {
     directory: Rc<Inode>,
@@ -46,7 +78,7 @@ pub struct Walk<'a> {
     start: Option<Inode>,
     levels: Vec<Level>,
     max_depth: usize,
-    directories: HashSet<u64>,
+    visited: Visited,
 }
 
 impl<'a> Walk<'a> {
@@ -58,7 +90,7 @@ impl<'a> Walk<'a> {
             start: Some(start),
             levels: Vec::new(),
             max_depth: usize::MAX,
-            directories: HashSet::new(),
+            visited: Visited::default(),
         }
     }
 
@@ -81,15 +113,9 @@ impl<'a> Walk<'a> {
 
     fn enter(&mut self, inode: Inode, listed_as: Option<Kind>) -> Result<Rc<Inode>> {
         let inode = Rc::new(inode);
-        let kind = inode.attributes.kind;
-        if listed_as.is_some_and(|listed| listed != kind) {
-            return Err(Error::Corrupt("entry and inode differ in type"));
-        }
-        if kind != Kind::Directory || self.levels.len() >= self.max_depth {
+        let has_room = self.levels.len() < self.max_depth;
+        if !self.visited.enters(&inode, listed_as, has_room)? {
             return Ok(inode);
-        }
-        if !self.directories.insert(inode.id) {
-            return Err(Error::Corrupt("directory is in a cycle or has two parents"));
         }
         self.levels.push(Level {
             directory: Rc::clone(&inode),
@@ -124,10 +150,7 @@ impl Iterator for Walk<'_> {
             match level.listing.next(self.image, &level.directory, count) {
                 Some(Ok(child)) => {
                     let parent = Rc::clone(&level.directory);
-                    if !self.path.ends_with(b"/") {
-                        self.path.push(b'/');
-                    }
-                    self.path.extend(child.name.as_encoded_bytes());
+                    push_name(&mut self.path, child.name.as_encoded_bytes());
                     let inode = self.image.inode(child.id);
                     let inode = inode.and_then(|inode| self.enter(inode, child.kind));
                     return Some(self.entry(inode, Some(parent)));

@@ -36,22 +36,25 @@ impl Inodes<'_> {
         self.volume.list_xattrs(self.source, inode, &mut each)?;
         let mut total = 0;
         let with_value = |name: Vec<u8>| {
-            let get = |value: &mut [u8]| {
-                let len = self.volume.get_xattr(self.source, inode, &name, value)?;
-                len.ok_or(Error::Corrupt("a listed xattr has no value"))
-            };
-            let len = get(&mut [])?;
-            if len > XATTR_MAX {
-                return Err(Error::Limit("xattr value above 64 KiB"));
-            }
-            total += len;
+            let value = self.xattr(inode, &name)?;
+            let value = value.ok_or(Error::Corrupt("a listed xattr has no value"))?;
+            total += value.len();
             if total > XATTRS_MAX {
                 return Err(Error::Limit("xattrs of one inode above 16 MiB"));
             }
-            let mut value = vec![0; len];
-            get(&mut value)?;
-            Ok(Xattr { name, value })
+            Ok(self.as_shown(Xattr { name, value }))
         };
-        names.into_iter().map(with_value).collect()
+        let shown = names.into_iter().map(with_value);
+        shown.filter_map(Result::transpose).collect()
+    }
+
+    pub(super) fn xattr(&self, inode: &Inode, name: &[u8]) -> Result<Option<Vec<u8>>> {
+        let get = |value: &mut [u8]| self.volume.get_xattr(self.source, inode, name, value);
+        let mut value = match get(&mut [])? {
+            None => return Ok(None),
+            Some(len) if len > XATTR_MAX => return Err(Error::Limit("xattr value above 64 KiB")),
+            Some(len) => vec![0; len],
+        };
+        Ok(get(&mut value)?.map(|_| value))
     }
 }

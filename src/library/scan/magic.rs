@@ -6,7 +6,7 @@ use std::sync::LazyLock;
 
 use aho_corasick::{packed, AhoCorasick};
 
-use super::wrappers::{Sign, Wrapper, WRAPPERS};
+use super::wrappers::{starting, Cost, Sign, Wrapper, HEAD_LEN, WRAPPERS};
 use crate::format::{Signature, Volume};
 
 /// Something that a magic number may belong to.
@@ -14,6 +14,8 @@ use crate::format::{Signature, Volume};
 pub enum Owner {
     Format(&'static str, &'static Signature),
     Wrapper(&'static Wrapper),
+    /// A stream or an archive that may start this many bytes before.
+    Stray(u64),
 }
 
 enum Searcher {
@@ -45,11 +47,15 @@ static MAGICS: LazyLock<Magics> = LazyLock::new(|| {
         }
     }
     for wrapper in WRAPPERS {
-        if let Sign::Anywhere { mark, .. } = wrapper.sign {
-            add(
-                *mark.first_chunk().expect("a mark has four bytes or more"),
-                Owner::Wrapper(wrapper),
-            );
+        let first = |mark: &[u8]| *mark.first_chunk().expect("a mark has four bytes or more");
+        match wrapper.sign {
+            Sign::Anywhere { marks, .. } => {
+                (marks.iter()).for_each(|mark| add(first(mark), Owner::Wrapper(wrapper)));
+            }
+            Sign::Packed { strays, .. } => {
+                (strays.iter()).for_each(|mark| add(first(mark.bytes), Owner::Stray(mark.at)));
+            }
+            Sign::Start(_) | Sign::Head(_) | Sign::Refused(_) => {}
         }
     }
     let searcher = match packed::Searcher::new(&patterns) {
@@ -66,4 +72,32 @@ pub fn find(bytes: &[u8]) -> Option<(usize, &'static [Owner])> {
         Searcher::Automaton(searcher) => searcher.find(bytes),
     }?;
     Some((found.start(), &MAGICS.owners[found.pattern().as_usize()]))
+}
+
+/// Whether `bytes` hold the magic of any format or wrapper.
+pub fn holds_any(bytes: &[u8]) -> bool {
+    find(bytes).is_some()
+}
+
+/// Whether a file that has `bytes` at `offset` is worth a search, going by those bytes alone.
+pub fn is_promising(mut bytes: &[u8], offset: u64) -> bool {
+    let is_wrapper = || starting(bytes).is_some_and(|it| it.cost != Cost::Label);
+    // After a hole, the start of the file is not at hand.
+    if offset < HEAD_LEN as u64 && (offset != 0 || is_wrapper()) {
+        return true;
+    }
+    while let Some((skipped, owners)) = find(bytes) {
+        let seen = &bytes[skipped..bytes.len().min(skipped + Signature::LOOKAHEAD)];
+        let counts = |owner: &Owner| match owner {
+            Owner::Stray(_) => false,
+            _ if seen.len() < Signature::LOOKAHEAD => true,
+            Owner::Format(_, signature) => (signature.lead)(seen).is_some(),
+            Owner::Wrapper(wrapper) => wrapper.is_marked(seen),
+        };
+        if owners.iter().any(counts) {
+            return true;
+        }
+        bytes = &bytes[skipped + 1..];
+    }
+    false
 }

@@ -5,9 +5,7 @@
 use std::cell::{Cell, OnceCell};
 
 use crate::codec::Codec;
-use crate::format::{
-    DirEntry, Error, Fact, Flow, Foreign, Location, Options, Result, Source, Unit, Volume,
-};
+use crate::format::{DirEntry, Error, Fact, Flow, Location, Options, Result, Source, Unit, Volume};
 use crate::source::{Chunk, Device, HostSource};
 
 /// How many names of the root are read.
@@ -15,18 +13,31 @@ const LISTED: usize = 1024;
 
 /// How many bytes a trial may fetch and decode.
 const MOST_WORK: u64 = 64 << 20;
-/// The same, once failed trials have used up what they may waste together.
+/// The same, once failed trials have used up half of what they may waste together.
 const LEAST_WORK: u64 = 256 << 10;
-const WASTE: u64 = 1 << 30;
+/// What they may waste, beyond `WASTE_PER_BYTE` times the file's size.
+const WASTE: u64 = 512 << 20;
+const WASTE_PER_BYTE: u64 = 8;
 
 /// What a fetch counts as, unless it decodes.
 const FETCH: u64 = 512;
+
+/// Every format has its superblock within this many bytes.
+const SUPERBLOCK_END: u64 = 2048;
+
+/// Why a candidate is no image that can be read.
+pub struct Refusal {
+    pub cause: Error,
+    /// Whether its superblock was good enough to lead anywhere.
+    pub has_superblock: bool,
+}
 
 /// Opens one candidate after another.
 pub struct Trials {
     source: HostSource,
     options: Options,
-    waste_left: u64,
+    waste: u64,
+    most_waste: u64,
 }
 
 /// A source that fails once it has done a given amount of work.
@@ -37,6 +48,8 @@ struct Metered<'a> {
     latest: Cell<Option<Location>>,
     /// The image's first bytes. Most fetches lie in them, and are spared the cache's locks.
     start: OnceCell<Chunk>,
+    /// Whether anything but the superblock has been asked for.
+    is_past_superblock: Cell<bool>,
 }
 
 impl Trials {
@@ -48,30 +61,58 @@ impl Trials {
                 ..options
             },
             source,
-            waste_left: WASTE,
+            waste: 0,
+            most_waste: (file.size().saturating_mul(WASTE_PER_BYTE)).saturating_add(WASTE),
         }
     }
 
-    /// Opens the image at the start of `device`.
-    pub fn open(&mut self, device: Device, format: Option<&'static str>) -> Result<Volume> {
+    /// Opens the image at the start of `device`, and lists its root.
+    pub fn open(
+        &mut self,
+        device: Device,
+        format: Option<&'static str>,
+    ) -> Result<Volume, Refusal> {
         self.source.set_image(device);
-        let allowed = self.waste_left.clamp(LEAST_WORK, MOST_WORK);
+        let allowed =
+            ((self.most_waste / 2).saturating_sub(self.waste)).clamp(LEAST_WORK, MOST_WORK);
         let metered = Metered::new(&self.source, allowed);
         let options = Options {
             format,
             ..self.options
         };
-        let opened = open_and_list(&metered, &options);
-        if opened.is_err() {
-            self.waste_left = self.waste_left.saturating_sub(allowed - metered.left.get());
-        }
-        opened
+        let opened = Volume::open(&metered, &options).map_err(|(_, cause)| cause);
+        let has_superblock = opened.is_ok() || metered.is_past_superblock.get();
+        let listed = opened.and_then(|volume| list_root(&metered, volume));
+        listed.map_err(|cause| {
+            self.waste += allowed - metered.left.get();
+            Refusal {
+                cause,
+                has_superblock: match cause {
+                    Error::Foreign | Error::OtherFormat(_) => false,
+                    Error::CutShort { .. } => true,
+                    _ => has_superblock,
+                },
+            }
+        })
     }
 
-    /// What kind of file `device` is. The bytes that this reads stay cached for the next trial.
-    pub fn identify(&mut self, device: Device) -> Option<Foreign> {
-        self.source.set_image(device);
-        Foreign::identify(&Metered::new(&self.source, LEAST_WORK))
+    /// Whether failed trials have cost so much that the search should end.
+    pub fn is_wasteful(&self) -> bool {
+        self.waste > self.most_waste
+    }
+
+    /// How long the image at the start of `device` says it is, going by its superblock alone.
+    pub fn claimed_len(&mut self, device: Device, format: &'static str) -> Option<u64> {
+        self.source.set_image(device.take(SUPERBLOCK_END));
+        let options = Options {
+            format: Some(format),
+            ..self.options
+        };
+        match Volume::open(&Metered::new(&self.source, LEAST_WORK), &options) {
+            Ok(volume) => Some(volume.expected_len()),
+            Err((_, Error::CutShort { expected, .. })) => Some(expected),
+            Err(_) => None,
+        }
     }
 
     /// The bytes of the latest candidate.
@@ -80,8 +121,7 @@ impl Trials {
     }
 }
 
-fn open_and_list(source: &Metered<'_>, options: &Options) -> Result<Volume> {
-    let volume = Volume::open(source, options).map_err(|(_, error)| error)?;
+fn list_root(source: &Metered<'_>, volume: Volume) -> Result<Volume> {
     let mut names = 0;
     let mut count = |_: &DirEntry<'_>| {
         names += 1;
@@ -102,6 +142,7 @@ impl<'a> Metered<'a> {
             left: Cell::new(allowed),
             latest: Cell::new(None),
             start: OnceCell::new(),
+            is_past_superblock: Cell::new(false),
         }
     }
 
@@ -122,6 +163,9 @@ impl Source for Metered<'_> {
 
     fn stored(&self, at: Location) -> Result<Chunk> {
         self.spend(FETCH)?;
+        if at.offset >= SUPERBLOCK_END {
+            self.is_past_superblock.set(true);
+        }
         let start = self.start.get().filter(|_| at.device == 0);
         if let Some(chunk) = start.and_then(|start| start.after(at.offset)) {
             return Ok(chunk);
@@ -134,6 +178,7 @@ impl Source for Metered<'_> {
     }
 
     fn decoded(&self, unit: &Unit, offset: u32) -> Result<(Chunk, u32)> {
+        self.is_past_superblock.set(true);
         self.spend(match self.latest.replace(Some(unit.start)) {
             Some(latest) if latest == unit.start => FETCH,
             _ => u64::from(unit.stored_len) + u64::from(unit.decoded.capacity()),

@@ -5,8 +5,8 @@
 use std::fmt;
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom};
-use std::os::unix::fs::{FileExt, FileTypeExt};
-use std::path::Path;
+use std::ops::Range;
+use std::os::unix::fs::FileExt;
 use std::sync::{Arc, Mutex};
 
 use rustix::io::Errno;
@@ -25,12 +25,27 @@ pub trait ReadAt: Send + Sync {
     fn next_data(&self, offset: u64) -> u64 {
         offset
     }
+
+    /// The first part of `range` that a sparse image skips. Reading there gives [`SKIPPED`].
+    fn first_gap(&self, _range: Range<u64>) -> Option<Range<u64>> {
+        None
+    }
+
+    /// The file that has exactly these bytes, if there is one.
+    fn file(&self) -> Option<&File> {
+        None
+    }
 }
 
-fn cause(error: io::Error) -> Error {
-    match error.kind() {
-        io::ErrorKind::UnexpectedEof => Error::Truncated,
-        kind => Error::System(kind),
+/// What reading gives where a sparse image has no bytes.
+pub const SKIPPED: Error = Error::Options("the sparse image skips these bytes");
+
+/// The failure of a reader, which may be reading a [`Device`].
+pub(crate) fn cause(error: io::Error) -> Error {
+    match error.downcast() {
+        Ok(error) => error,
+        Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => Error::Truncated,
+        Err(error) => Error::System(error.kind()),
     }
 }
 
@@ -54,6 +69,10 @@ impl ReadAt for OpenFile {
             Err(Errno::NXIO) => self.size,
             Err(_) => offset,
         }
+    }
+
+    fn file(&self) -> Option<&File> {
+        Some(&self.file)
     }
 }
 
@@ -105,14 +124,8 @@ impl Device {
         }
     }
 
-    /// Opens a regular file or a block device.
-    pub fn open(path: impl AsRef<Path>) -> io::Result<Self> {
-        // Opening one would wait for its writer.
-        if path.as_ref().metadata()?.file_type().is_fifo() {
-            let cause = "it is a pipe, and an image is not read in order: save it to a file first";
-            return Err(io::Error::new(io::ErrorKind::NotSeekable, cause));
-        }
-        let mut file = File::open(path)?;
+    /// All of a regular file or a block device.
+    pub fn from_file(mut file: File) -> io::Result<Self> {
         if file.metadata()?.is_dir() {
             return Err(io::ErrorKind::IsADirectory.into());
         }
@@ -138,6 +151,30 @@ impl Device {
         }
     }
 
+    /// Leaves out what follows the first `len` bytes.
+    pub fn take(self, len: u64) -> Self {
+        Self {
+            len: len.min(self.len),
+            ..self
+        }
+    }
+
+    /// As much of `range` as it has.
+    pub fn part(&self, range: Range<u64>) -> Self {
+        self.clone().take(range.end).skip(range.start)
+    }
+
+    /// The same bytes and those that [`take`](Self::take) has left out, if it has left out any.
+    pub(crate) fn with_rest(&self) -> Option<Self> {
+        let longer = Self::new(Arc::clone(&self.whole)).skip(self.start);
+        (longer.len > self.len).then_some(longer)
+    }
+
+    /// See [`ReadAt::file`].
+    pub fn file(&self) -> Option<&File> {
+        self.whole.file().filter(|_| self.len == self.whole.size())
+    }
+
     /// How many bytes it has.
     pub fn size(&self) -> u64 {
         self.len
@@ -161,6 +198,13 @@ impl Device {
     pub fn next_data(&self, offset: u64) -> u64 {
         let data = self.whole.next_data(self.start + offset);
         data.saturating_sub(self.start).clamp(offset, self.len)
+    }
+
+    /// See [`ReadAt::first_gap`].
+    pub fn first_gap(&self, range: Range<u64>) -> Option<Range<u64>> {
+        let within = self.start + range.start.min(self.len)..self.start + range.end.min(self.len);
+        let gap = self.whole.first_gap(within)?;
+        Some(gap.start - self.start..gap.end - self.start)
     }
 }
 

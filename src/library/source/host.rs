@@ -6,10 +6,12 @@ use std::num::NonZeroUsize;
 use std::ops::{Deref, Range};
 use std::sync::{Arc, Mutex};
 
+use super::budget::Budget;
 use super::cache::Cache;
 use super::crates::HostLibrary;
 use super::device::Device;
 use super::liblzma_first::LiblzmaFirst;
+use super::objects::ObjectStore;
 use crate::codec::{Codec, Decoders, Inflater};
 use crate::format::{Error, Length, Location, Result, Source, Unit};
 
@@ -81,6 +83,9 @@ struct Workspace {
 /// The host's [`Source`].
 pub struct HostSource {
     devices: Vec<Device>,
+    pub(crate) objects: Option<ObjectStore>,
+    /// What decoding is charged to.
+    pub(crate) budget: Option<Arc<Budget>>,
     chunk_size: NonZeroUsize,
     inflater: Inflater,
     prefers_liblzma: bool,
@@ -97,6 +102,8 @@ impl HostSource {
     pub fn new(image: impl Into<Device>) -> Self {
         Self {
             devices: vec![image.into()],
+            objects: None,
+            budget: None,
             chunk_size: NonZeroUsize::MAX,
             inflater: Inflater::default(),
             prefers_liblzma: false,
@@ -126,6 +133,11 @@ impl HostSource {
         }
         self.units.clear();
         self.devices[0] = image;
+    }
+
+    /// The image's bytes, and whatever follows them.
+    pub fn image(&self) -> &Device {
+        &self.devices[0]
     }
 
     /// Frees the caches and the decoders.
@@ -159,7 +171,10 @@ impl HostSource {
 
     /// Fills `buffer` with the stored bytes from `at` on, past the cache.
     pub fn read_direct(&self, at: Location, buffer: &mut [u8]) -> Result {
-        self.device(at.device)?.read_at(buffer, at.offset)
+        match self.objects_at(at) {
+            Some(objects) => objects.read(buffer, at.offset).map(drop),
+            None => self.device(at.device)?.read_at(buffer, at.offset),
+        }
     }
 
     /// Decodes `unit` past the cache. `room` is its capacity, or less if it is divisible.
@@ -174,6 +189,9 @@ impl HostSource {
     /// Does [`Unit::decode`] past the caches.
     pub fn decode_into(&self, unit: &Unit, output: &mut [u8]) -> Result<usize> {
         unit.check_limits()?;
+        if let Some(budget) = &self.budget {
+            budget.spend(u64::from(unit.stored_len) + output.len() as u64)?;
+        }
         self.with_workspace(|workspace| {
             let (stored, len) = (&mut workspace.stored, unit.stored_len as usize);
             if stored.len() < len {
@@ -204,6 +222,10 @@ impl HostSource {
         result
     }
 
+    fn objects_at(&self, at: Location) -> Option<&ObjectStore> {
+        (self.objects.as_ref()).filter(|_| at.device == ObjectStore::DEVICE)
+    }
+
     fn device(&self, number: u16) -> Result<&Device> {
         let device = self.devices.get(usize::from(number));
         device.ok_or(Error::Options("an extra device is missing"))
@@ -224,6 +246,12 @@ impl Source for HostSource {
     }
 
     fn stored(&self, at: Location) -> Result<Chunk> {
+        if let Some(objects) = self.objects_at(at) {
+            let mut bytes = vec![0; PAGE as usize];
+            let len = objects.read(&mut bytes, at.offset)?;
+            bytes.truncate(len);
+            return Ok(self.chunk(Arc::new(bytes), 0));
+        }
         let device = self.device(at.device)?;
         if at.offset >= device.size() {
             return Err(Error::Truncated);
@@ -235,11 +263,15 @@ impl Source for HostSource {
         let offset = device.start + at.offset;
         let start = offset - offset % PAGE;
         let key = (at.device, start);
-        match (self.pages).get_or_make(key, PAGE as usize, || read(start, PAGE)) {
-            Ok(page) => Ok(self.chunk(page, (offset - start) as usize)),
+        let mut chunk = match (self.pages).get_or_make(key, PAGE as usize, || read(start, PAGE)) {
+            Ok(page) => self.chunk(page, (offset - start) as usize),
             // On a compressed disk, the damage may lie elsewhere in the page.
-            Err(_) => Ok(self.chunk(Arc::new(read(offset, 512 - offset % 512)?), 0)),
-        }
+            Err(_) => self.chunk(Arc::new(read(offset, 512 - offset % 512)?), 0),
+        };
+        // The page may reach past the device, into the whole that it is a part of.
+        let len = (device.size() - at.offset).min(chunk.len() as u64);
+        chunk.range.end = chunk.range.start + len as usize;
+        Ok(chunk)
     }
 
     fn decoded(&self, unit: &Unit, offset: u32) -> Result<(Chunk, u32)> {

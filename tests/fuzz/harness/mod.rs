@@ -45,6 +45,11 @@ pub const DECODERS: [(&str, Codec); 6] = [
     ("bzip2", Codec::Bzip2),
 ];
 
+/// Each of these runs a search, from seeds of its own.
+const SEARCHES: [&str; 9] = [
+    "scan", "stream", "zip", "tar", "fit", "android", "nand", "avm", "unread",
+];
+
 #[derive(Clone, Copy)]
 pub enum Target {
     Format(&'static str),
@@ -59,7 +64,7 @@ impl Target {
         let decoder = DECODERS.iter().find(|(decoder, _)| *decoder == name);
         let format = format.map(|format| Self::Format(format));
         let target = format.or(decoder.map(|&(_, codec)| Self::Decoder(codec)));
-        let target = target.or((name == "scan").then_some(Self::Scan));
+        let target = target.or(SEARCHES.contains(&name).then_some(Self::Scan));
         let target = target.or((name == "profile").then_some(Self::Profile));
         target.unwrap_or_else(|| panic!("no target is called {name}"))
     }

@@ -2,8 +2,9 @@
 
 //! GUID partition tables. The disk may start anywhere.
 
-use super::interface::{Contents, Cost, Sighting, Sign, Wrapper};
-use super::region::{crc32, label, Region, SECTOR_SIZES};
+use super::checksum::crc32;
+use super::interface::{Contents, Cost, Searcher, Sighting, Sign, Wrapper};
+use super::region::{label, name_in, Region, SECTOR_SIZES};
 use crate::format::fields::Fields;
 use crate::format::{foreign, Error, Result};
 use crate::sparse::is_blank;
@@ -16,7 +17,7 @@ const ENTRY_LEN: u64 = 128;
 pub const WRAPPER: Wrapper = Wrapper {
     name: "GPT",
     sign: Sign::Anywhere {
-        mark: foreign::GPT.bytes,
+        marks: &[foreign::GPT.bytes],
         confirm: is_primary_header,
     },
     cost: Cost::Table,
@@ -41,6 +42,7 @@ fn open(
     &Sighting {
         device, bytes, at, ..
     }: &Sighting<'_>,
+    _: &mut dyn Searcher,
 ) -> Result<Contents> {
     let mut fields = *Fields::little(bytes).skip(72)?;
     let table_sector = fields.u64()?;
@@ -65,10 +67,10 @@ fn open(
             let units = fields.skip(8)?.bytes(72)?.chunks_exact(2);
             let name: Vec<_> = units.map(|it| u16::from_le_bytes([it[0], it[1]])).collect();
             let name = String::from_utf16_lossy(&name);
-            regions.push(Region {
-                range: offset_of(first)..offset_of(last.saturating_add(1)),
-                label: label(format!("GPT partition {number}"), name.as_bytes()),
-            });
+            let (start, end) = (offset_of(first), offset_of(last.saturating_add(1)));
+            let label = label(&format!("GPT partition {number}"), name.as_bytes());
+            let name = name_in(name.as_bytes()).unwrap_or(format!("partition{number}"));
+            regions.push(Region::new(start, end.saturating_sub(start), label).named(name));
         }
         return Ok(regions.into());
     }

@@ -2,7 +2,7 @@
 
 //! DOS partition tables, with their logical partitions.
 
-use super::interface::{Contents, Cost, Sighting, Sign, Wrapper};
+use super::interface::{Contents, Cost, Searcher, Sighting, Sign, Wrapper};
 use super::region::{Region, SECTOR_SIZES};
 use crate::format::fields::Fields;
 use crate::format::{foreign, Error, Foreign, Result};
@@ -14,7 +14,7 @@ const PROTECTIVE: u8 = 0xee;
 pub const WRAPPER: Wrapper = Wrapper {
     name: "MBR",
     sign: Sign::Start(Foreign::Mbr),
-    cost: Cost::Header,
+    cost: Cost::Table,
     open,
 };
 
@@ -55,21 +55,25 @@ fn read_entries(device: &Device, at: u64) -> Result<Vec<Entry>> {
     sector[446..510].chunks_exact(16).map(parse).collect()
 }
 
-fn open(seen: &Sighting<'_>) -> Result<Contents> {
-    let primary = read_entries(seen.device, 0).unwrap_or_default();
+fn open(seen: &Sighting<'_>, _: &mut dyn Searcher) -> Result<Contents> {
+    let disk = &seen.device.clone().skip(seen.at);
+    let primary = read_entries(disk, 0).unwrap_or_default();
     if primary.iter().any(|entry| entry.kind == PROTECTIVE) {
         return Ok(Contents::default());
     }
     // With the right size, partitions start with something. The first size wins a tie.
-    let tables = SECTOR_SIZES.map(|size| partitions(seen.device, &primary, size));
+    let tables = SECTOR_SIZES.map(|size| partitions(disk, &primary, size));
     let has_magic = |region: &&Region| {
         // ext2's lies furthest in.
-        let start = seen.device.read_array::<1084>(region.range.start);
+        let start = disk.read_array::<1084>(region.range.start);
         start.is_ok_and(|bytes| (seen.has_magic)(&bytes))
     };
     let starts = |table: &Vec<Region>| table.iter().filter(has_magic).count();
-    let table = tables.into_iter().rev().max_by_key(starts);
-    Ok(table.unwrap_or_default().into())
+    let mut table = (tables.into_iter().rev().max_by_key(starts)).unwrap_or_default();
+    for Region { range, .. } in &mut table {
+        *range = seen.at + range.start..seen.at + range.end;
+    }
+    Ok(table.into())
 }
 
 /// They are numbered as Linux numbers them.
@@ -77,6 +81,7 @@ fn partitions(device: &Device, primary: &[Entry], sector_size: u64) -> Vec<Regio
     let region = |number: usize, base: u64, entry: &Entry| {
         let (start, len) = ((base + entry.start) * sector_size, entry.len * sector_size);
         Region::new(start, len, format!("MBR partition {number}"))
+            .named(format!("partition{number}"))
     };
     let holds_data = |entry: &Entry| entry.is_used() && !entry.is_extended();
     let numbered = (1..).zip(primary).filter(|(_, entry)| holds_data(entry));

@@ -4,14 +4,26 @@
 
 use std::ops::Range;
 
+use crate::scan::doubt::Doubt;
+
 /// Neither kind of partition table records the size of its sectors. The usual ones come first.
 pub const SECTOR_SIZES: [u64; 4] = [512, 4096, 1024, 2048];
+
+/// How many bytes of a name are kept.
+const NAME_MAX: usize = 1024;
 
 /// A partition, an object or a payload.
 pub struct Region {
     pub range: Range<u64>,
     /// What it is, such as `GPT partition 2 (rootfs)`.
     pub label: String,
+    /// What it is called, such as `rootfs`.
+    pub name: Option<String>,
+    pub doubt: Option<Doubt>,
+    /// Whether it holds a kernel or the like, which is seldom worth decoding.
+    pub is_program: bool,
+    /// Whether its end is not known for sure.
+    pub is_guess: bool,
 }
 
 impl Region {
@@ -19,21 +31,28 @@ impl Region {
         Self {
             range: start..start.saturating_add(len),
             label,
+            name: None,
+            doubt: None,
+            is_program: false,
+            is_guess: false,
+        }
+    }
+
+    pub fn named(self, name: impl Into<Option<String>>) -> Self {
+        Self {
+            name: name.into(),
+            ..self
         }
     }
 }
 
-/// `kind`, with `name` after it unless that is empty. A NUL ends the name.
-pub fn label(kind: String, name: &[u8]) -> String {
-    match name.split(|&byte| byte == 0).next() {
-        Some(name @ [_, ..]) => format!("{kind} ({})", String::from_utf8_lossy(name)),
-        _ => kind,
-    }
+/// The name that a field holds, unless it is empty. A NUL ends it.
+pub fn name_in(field: &[u8]) -> Option<String> {
+    let name = field.split(|&byte| byte == 0).next()?;
+    (!name.is_empty()).then(|| String::from_utf8_lossy(&name[..name.len().min(NAME_MAX)]).into())
 }
 
-/// The CRC-32 of IEEE 802.3, which most headers carry.
-pub fn crc32(parts: &[&[u8]]) -> u32 {
-    let mut crc = flate2::Crc::new();
-    parts.iter().for_each(|part| crc.update(part));
-    crc.sum()
+/// `kind`, with the name in `field` after it.
+pub fn label(kind: &str, field: &[u8]) -> String {
+    name_in(field).map_or(kind.into(), |name| format!("{kind} ({name})"))
 }

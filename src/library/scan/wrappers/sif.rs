@@ -2,7 +2,7 @@
 
 //! Singularity and Apptainer containers: a table of objects, which is little-endian.
 
-use super::interface::{Contents, Cost, Sighting, Sign, Wrapper};
+use super::interface::{Contents, Cost, Searcher, Sighting, Sign, Wrapper};
 use super::region::{label, Region};
 use crate::format::fields::Fields;
 use crate::format::{foreign, Error, Result};
@@ -15,7 +15,7 @@ const PARTITION: u32 = 0x4004;
 pub const WRAPPER: Wrapper = Wrapper {
     name: "SIF",
     sign: Sign::Anywhere {
-        mark: foreign::SIF.bytes,
+        marks: &[foreign::SIF.bytes],
         confirm: |bytes| bytes.get(foreign::SIF.bytes.len()) == Some(&0),
     },
     cost: Cost::Table,
@@ -26,6 +26,7 @@ fn open(
     &Sighting {
         device, bytes, at, ..
     }: &Sighting<'_>,
+    _: &mut dyn Searcher,
 ) -> Result<Contents> {
     let origin = at.checked_sub(foreign::SIF.at).ok_or(Error::Foreign)?;
     // The version, the architecture, a UUID, two times, and the count of free descriptors.
@@ -47,8 +48,9 @@ fn open(
             _ => "",
         };
         if used != 0 {
-            let name = label(format!("SIF object {id}"), role.as_bytes());
-            regions.push(Region::new(origin.saturating_add(start), len, name));
+            let label = label(&format!("SIF object {id}"), role.as_bytes());
+            let region = Region::new(origin.saturating_add(start), len, label);
+            regions.push(region.named(format!("object{id}")));
         }
     }
     Ok(regions.into())

@@ -2,13 +2,12 @@
 
 //! The geometry of the flash, which UBI does not record.
 
-use std::sync::Arc;
-
 use memchr::memmem;
 
 use super::layout::{EraseHeader, HEADER_LEN};
 use crate::format::{foreign, Error, Result};
-use crate::source::{Device, ReadAt};
+use crate::scan::wrappers::nand::NandLayout;
+use crate::source::Device;
 
 /// Bytes in an erase block. Large NAND chips have 8 MiB.
 const LARGEST_BLOCK: u64 = 16 << 20;
@@ -18,23 +17,32 @@ const SAMPLES: usize = 4;
 
 const READ: u64 = 256 << 10;
 
-/// The bytes in a NAND page, and in the spare area that a raw dump has after each.
-const NAND_PAGES: [(u64, u64); 9] = [
-    (2048, 64),
-    (2048, 128),
-    (4096, 128),
-    (4096, 224),
-    (4096, 256),
-    (512, 16),
-    (8192, 256),
-    (8192, 448),
-    (8192, 640),
-];
-
 /// Erase blocks, one after another.
 pub struct Flash {
     pub device: Device,
     pub block_size: u64,
+}
+
+/// The first intact header of an erase block from `start` on, and where it is.
+pub fn next_header(device: &Device, start: u64) -> Result<(u64, EraseHeader)> {
+    let mut buffer = Vec::new();
+    for at in (start..device.size().min(start + LARGEST_BLOCK)).step_by(READ as usize) {
+        buffer.resize(
+            (READ + HEADER_LEN as u64).min(device.size() - at) as usize,
+            0,
+        );
+        device.skim(&mut buffer, at)?;
+        let parse = |found: usize| {
+            Some((
+                at + found as u64,
+                EraseHeader::parse(&buffer[found..]).ok()?,
+            ))
+        };
+        if let Some(header) = memmem::find_iter(&buffer, foreign::UBI.bytes).find_map(parse) {
+            return Ok(header);
+        }
+    }
+    Err(Error::Corrupt("no erase block has its first header"))
 }
 
 /// How far apart the erase blocks at the start of `device` are: the least gap between headers.
@@ -72,41 +80,15 @@ pub fn readings(device: &Device, stride: u64) -> impl Iterator<Item = Flash> + '
         device: device.clone(),
         block_size: stride,
     };
-    let fits = move |&(page, spare): &(u64, u64)| {
-        stride % (page + spare) == 0 && (stride / (page + spare)).is_power_of_two()
-    };
-    let raw = NAND_PAGES
-        .into_iter()
-        .filter(fits)
-        .map(move |(page, spare)| {
-            let dump = device.clone();
-            Flash {
-                device: Device::new(Arc::new(WithoutSpare { dump, page, spare })),
-                block_size: stride / (page + spare) * page,
-            }
-        });
+    // A block has a power of two of pages.
+    let pages = (0..stride.trailing_zeros() + 1).map(move |shift| (stride >> shift) as usize);
+    let mut layouts = Vec::new();
+    for layout in pages.flat_map(NandLayout::all_of) {
+        layouts.extend((!layouts.contains(&layout)).then_some(layout));
+    }
+    let raw = layouts.into_iter().map(move |layout| Flash {
+        device: layout.strip(device),
+        block_size: stride / layout.raw_len() as u64 * layout.data_len() as u64,
+    });
     std::iter::once(plain).chain(raw)
-}
-
-/// The pages of a raw NAND dump.
-struct WithoutSpare {
-    dump: Device,
-    page: u64,
-    spare: u64,
-}
-
-impl ReadAt for WithoutSpare {
-    fn size(&self) -> u64 {
-        self.dump.size() / (self.page + self.spare) * self.page
-    }
-
-    fn read_at(&self, mut buffer: &mut [u8], mut offset: u64) -> Result {
-        while !buffer.is_empty() {
-            let len = buffer.len().min((self.page - offset % self.page) as usize);
-            let (part, rest) = buffer.split_at_mut(len);
-            (self.dump).read_at(part, offset + offset / self.page * self.spare)?;
-            (buffer, offset) = (rest, offset + len as u64);
-        }
-        Ok(())
-    }
 }

@@ -4,7 +4,7 @@
 
 use crate::format::fields::{Endian, Fields};
 use crate::format::{foreign, Error, Result};
-use crate::scan::wrappers::region::crc32;
+use crate::scan::wrappers::checksum::crc32;
 
 pub const HEADER_LEN: usize = 64;
 pub const RECORD_LEN: usize = 172;
@@ -83,7 +83,26 @@ impl VolumeHeader {
         if !bytes.starts_with(&[b'U', b'B', b'I', b'!', VERSION]) {
             return Err(Error::Foreign);
         }
-        let mut fields = checked(bytes, HEADER_LEN)?;
+        Self::from_fields(checked(bytes, HEADER_LEN)?)
+    }
+
+    /// The header that differs from `bytes` in one bit. Two that have their checksums differ in five
+    /// or more, so there is no second one.
+    pub fn mend(mut bytes: [u8; HEADER_LEN]) -> Option<Self> {
+        (0..HEADER_LEN * 8).find_map(|bit| {
+            bytes[bit / 8] ^= 1 << (bit % 8);
+            let header = Self::parse(&bytes).ok();
+            bytes[bit / 8] ^= 1 << (bit % 8);
+            header
+        })
+    }
+
+    /// What a header says whose checksum is wrong.
+    pub fn unchecked(bytes: &[u8; HEADER_LEN]) -> Result<Self> {
+        Self::from_fields(Fields::new(bytes, Endian::Big))
+    }
+
+    fn from_fields(mut fields: Fields<'_>) -> Result<Self> {
         Ok(Self {
             is_static: fields.skip(5)?.u8()? == STATIC,
             is_copy: fields.u8()? != 0,

@@ -7,122 +7,91 @@
 //! |---|---|
 //! | `layout` | the headers and the volume table |
 //! | `flash` | the size of erase blocks, and the spare areas of a raw dump |
+//! | `survey` | the erase blocks that hold data |
 //! | `volume` | a volume's bytes |
 
 mod flash;
 mod layout;
+mod survey;
 mod volume;
 
-use std::cmp::Reverse;
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
-use super::interface::{Contents, Cost, Inner, Sighting, Sign, Wrapper};
-use super::region::label;
+use super::interface::{Bytes, Contents, Cost, Inner, Searcher, Sighting, Sign, Wrapper};
+use super::region::{label, name_in};
 use crate::format::{foreign, Error, Result};
+use crate::scan::doubt::Doubt;
 use crate::source::Device;
-use flash::Flash;
-use layout::{
-    EraseHeader, Record, VolumeHeader, HEADER_LEN, LAYOUT_VOLUME, MAX_VOLUMES, RECORD_LEN,
-};
+use layout::{EraseHeader, Record, VolumeHeader, LAYOUT_VOLUME, MAX_VOLUMES, RECORD_LEN};
+use survey::Survey;
 use volume::{Block, Volume};
 
-/// Erase blocks in an image. Each takes 64 bytes of memory.
-const MAX_BLOCKS: u64 = 1 << 20;
+/// What reading the headers of an erase block counts as, in bytes.
+const BLOCK_COST: u64 = 4096;
 
-/// After this many erase blocks with no header, the image is taken to have ended.
-const LONGEST_GAP: u64 = 1024;
+/// What each node of UBIFS starts with.
+const UBIFS: [u8; 4] = [0x31, 0x18, 0x10, 0x06];
 
 pub const WRAPPER: Wrapper = Wrapper {
     name: "UBI",
     sign: Sign::Anywhere {
-        mark: foreign::UBI.bytes,
-        confirm: |bytes| EraseHeader::parse(bytes).is_ok(),
+        // The second is met first only if the first is damaged.
+        marks: &[foreign::UBI.bytes, b"UBI!"],
+        confirm: |bytes| EraseHeader::parse(bytes).is_ok() || VolumeHeader::parse(bytes).is_ok(),
     },
     cost: Cost::Container,
     open,
 };
 
-fn open(seen: &Sighting<'_>) -> Result<Contents> {
-    let (device, first) = (
-        &seen.device.clone().skip(seen.at),
-        &EraseHeader::parse(seen.bytes)?,
-    );
-    let stride = flash::stride(device, first)?;
-    let mut fallback = None;
+fn open(seen: &Sighting<'_>, search: &mut dyn Searcher) -> Result<Contents> {
+    let (header_at, first) = &flash::next_header(seen.device, seen.at)?;
+    let stride = flash::stride(&seen.device.clone().skip(*header_at), first)?;
+    let start = header_at.checked_sub((header_at - seen.at).next_multiple_of(stride));
+    let (start, device) = start
+        .map(|it| (it, seen.device.clone().skip(it)))
+        .ok_or(Error::Foreign)?;
+    let device = &device;
+    let mut best = None;
     for flash in flash::readings(device, stride).filter(|it| it.block_size > first.data_at) {
-        let (blocks, count) = read_headers(&flash, first)?;
-        let blocks = newest(&flash.device, blocks);
-        let room = flash.block_size - first.data_at;
-        let table = volume_table(&flash.device, &blocks, room);
-        let offset_of = |index| seen.at + index * stride;
-        let ubi = Contents {
-            end: Some(seen.device.size().min(offset_of(count))),
-            devices: volumes(&flash.device, blocks, table.as_deref(), room, offset_of),
-            ..Contents::default()
-        };
-        // Only the right reading has an intact table. With none, the volumes lack only their names.
-        if table.is_some() {
-            return Ok(ubi);
-        }
-        fallback.get_or_insert(ubi);
-    }
-    fallback.ok_or(Error::Foreign)
-}
-
-/// The erase blocks that hold data, and how many the image has in all.
-fn read_headers(flash: &Flash, first: &EraseHeader) -> Result<(Vec<Block>, u64)> {
-    let read = |at: u64| match flash.device.read_array::<HEADER_LEN>(at) {
-        Err(error) if error.is_permanent() => Ok([0; HEADER_LEN]),
-        bytes => bytes,
-    };
-    let room = flash.block_size - first.data_at;
-    let (mut blocks, mut count, mut has_fresh_table) = (Vec::new(), 1, false);
-    for index in 0..flash.device.size().div_ceil(flash.block_size) {
-        let at = index * flash.block_size;
-        let erase_header = EraseHeader::parse(&read(at)?);
-        if index > count + LONGEST_GAP || erase_header.is_ok_and(|it| !it.matches(first)) {
+        let survey = Survey::take(flash, first)?;
+        search.spend(survey.count * BLOCK_COST)?;
+        // Only the right reading has an intact table.
+        if let Some(table) = volume_table(&survey.flash, &survey.blocks, survey.room) {
+            best = Some((survey, Some(table)));
             break;
         }
-        if index == MAX_BLOCKS {
-            return Err(Error::Limit("more than 2^20 erase blocks"));
-        }
-        // As in Linux, a block counts even if its first header is damaged.
-        let header = VolumeHeader::parse(&read(at + first.volume_header_at)?);
-        if let Ok(header) = header {
-            // Two images from `ubinize` may follow each other, and have the same number.
-            let is_fresh_table =
-                (header.volume, header.number, header.sequence) == (LAYOUT_VOLUME, 0, 0);
-            if is_fresh_table && std::mem::replace(&mut has_fresh_table, true) {
-                break;
-            }
-            if u64::from(header.padding) < room && u64::from(header.data_len) <= room {
-                blocks.push(Block {
-                    header,
-                    index,
-                    data_at: at + first.data_at,
-                    verified: OnceLock::new(),
-                });
-            }
-        }
-        if erase_header.is_ok() || header.is_ok() {
-            count = index + 1;
+        best.get_or_insert((survey, None));
+    }
+    let (survey, table) = best.ok_or(Error::Foreign)?;
+    let offset_of = |index| start + index * stride;
+    for &index in &survey.mended {
+        search.note(
+            offset_of(index),
+            "UBI: one bad bit in this block's header is corrected".into(),
+        );
+    }
+    for &index in &survey.lost {
+        search.lose(
+            offset_of(index),
+            "UBI: this block's header is damaged, so its data is lost".into(),
+        );
+    }
+    // With no table, the volumes of plain flash lack only their names.
+    let is_unsure = table.is_none() && (seen.has_lost_spare || !stride.is_power_of_two());
+    let reason = "UBI's volume table cannot be read, so the layout of the NAND dump may be wrong";
+    let end = seen.device.size().min(offset_of(survey.count));
+    for (mut volume, is_interrupted) in volumes(survey, table.as_deref(), seen, offset_of) {
+        volume
+            .doubts
+            .extend(is_unsure.then(|| Doubt::certain(reason.into())));
+        if is_interrupted {
+            let cause = Error::Corrupt("an update of the volume was interrupted");
+            search.lose(volume.offset, format!("{}: {cause}", volume.label));
+        } else {
+            search.enter(volume)?;
         }
     }
-    Ok((blocks, count))
-}
-
-/// Sorts the blocks, and keeps for each place the newest that was written in full.
-fn newest(flash: &Device, mut blocks: Vec<Block>) -> Vec<Block> {
-    let place = |block: &Block| (block.header.volume, block.header.number);
-    blocks.sort_unstable_by_key(|block| (place(block), Reverse(block.header.sequence)));
-    blocks.dedup_by(|older, kept| {
-        let same = place(older) == place(kept);
-        if same && kept.header.is_copy && kept.verify(flash).is_err() {
-            std::mem::swap(older, kept);
-        }
-        same
-    });
-    blocks
+    Ok(Contents::ending_at(end))
 }
 
 /// The first intact one of the two copies.
@@ -136,15 +105,20 @@ fn volume_table(flash: &Device, blocks: &[Block], room: u64) -> Option<Vec<Recor
     })
 }
 
-/// `offset_of` tells where the erase block with an index is.
+/// Each volume, and whether its update was interrupted. `offset_of` tells where the erase block with
+/// an index is.
 fn volumes(
-    flash: &Device,
-    mut blocks: Vec<Block>,
+    survey: Survey,
     table: Option<&[Record]>,
-    room: u64,
+    seen: &Sighting<'_>,
     offset_of: impl Fn(u64) -> u64,
-) -> Vec<Inner> {
-    let mut volumes = Vec::new();
+) -> Vec<(Inner, bool)> {
+    let reserved = table
+        .unwrap_or_default()
+        .iter()
+        .map(|it| u64::from(it.reserved_blocks));
+    let (has_losses, is_whole) = (survey.has_losses(), survey.is_whole(reserved.sum()));
+    let (mut blocks, mut volumes) = (survey.blocks, Vec::new());
     while let Some(id) = blocks.last().map(|block| block.header.volume) {
         let mut own = blocks.split_off(blocks.partition_point(|block| block.header.volume < id));
         let record = table.and_then(|table| table.get(id as usize));
@@ -154,21 +128,23 @@ fn volumes(
             (_, record) => record.map_or(0, |record| record.reserved_blocks),
         };
         own.retain(|block| block.header.number < reserved);
+        // UBIFS leaves many blocks unused, and would notice the lack of one that is not.
+        let is_ubifs = own
+            .first()
+            .is_some_and(|it| survey.flash.read_array(it.data_at) == Ok(UBIFS));
+        let has_losses = (has_losses || !(is_whole || is_ubifs)) && !seen.unverified;
         let offset = offset_of(own.first().map_or(0, |block| block.index));
-        let Some(volume) = Volume::new(flash.clone(), own, room) else {
+        let Some(volume) = Volume::new(survey.flash.clone(), own, survey.room, has_losses) else {
             continue;
         };
         let name = record.map_or(&[][..], |record| &record.name);
-        volumes.push(Inner {
-            label: label(format!("UBI volume {id}"), name),
+        let inner = Inner::new(
+            label(&format!("UBI volume {id}"), name),
+            name_in(name).or(Some(format!("volume{id}"))),
             offset,
-            device: match record {
-                Some(record) if record.is_interrupted => {
-                    Err(Error::Corrupt("an update of the volume was interrupted"))
-                }
-                _ => Ok(Device::new(Arc::new(volume))),
-            },
-        });
+            Bytes::Volume(Device::new(Arc::new(volume))),
+        );
+        volumes.push((inner, record.is_some_and(|it| it.is_interrupted)));
     }
     volumes.reverse();
     volumes

@@ -18,22 +18,27 @@ pub struct Block {
     pub index: u64,
     /// Where its data is on the flash.
     pub data_at: u64,
-    /// Set once its checksum has been found right.
-    pub verified: OnceLock<()>,
+    /// What has come of comparing it with its checksum.
+    pub verdict: OnceLock<Result>,
 }
 
 impl Block {
     /// Compares the data with its checksum. The caller has bounded its length.
     pub fn verify(&self, flash: &Device) -> Result {
-        if self.verified.get().is_none() {
-            let mut data = vec![0; self.header.data_len as usize];
-            flash.read_at(&mut data, self.data_at)?;
-            if checksum(&data) != self.header.data_crc {
-                return Err(Error::Corrupt("UBI block checksum mismatch"));
-            }
-            self.verified.get_or_init(|| ());
+        if let Some(&verdict) = self.verdict.get() {
+            return verdict;
         }
-        Ok(())
+        let mut data = vec![0; self.header.data_len as usize];
+        let verdict = flash.read_at(&mut data, self.data_at).and_then(|()| {
+            let matches = checksum(&data) == self.header.data_crc;
+            matches
+                .then_some(())
+                .ok_or(Error::Corrupt("UBI block checksum mismatch"))
+        });
+        match verdict {
+            Err(error) if !error.is_permanent() => verdict,
+            _ => *self.verdict.get_or_init(|| verdict),
+        }
     }
 }
 
@@ -43,12 +48,14 @@ pub struct Volume {
     blocks: Vec<Block>,
     block_size: u64,
     is_static: bool,
+    /// Whether a block that it lacks has been lost, and is not just unused.
+    misses_blocks: bool,
     size: u64,
 }
 
 impl Volume {
     /// `room` is the data in an erase block, which is more than any of `blocks` leaves unused.
-    pub fn new(flash: Device, blocks: Vec<Block>, room: u64) -> Option<Self> {
+    pub fn new(flash: Device, blocks: Vec<Block>, room: u64, has_losses: bool) -> Option<Self> {
         let last = blocks.last()?.header;
         let block_size = room - u64::from(last.padding);
         let before_last = u64::from(last.number) * block_size;
@@ -64,6 +71,7 @@ impl Volume {
             blocks,
             block_size,
             is_static: last.is_static,
+            misses_blocks: last.is_static || has_losses,
             size,
         })
     }
@@ -94,7 +102,7 @@ impl ReadAt for Volume {
                     }
                     self.flash.read_at(part, block.data_at + within)?;
                 }
-                _ if self.is_static => return Err(Error::Corrupt("a UBI block is missing")),
+                _ if self.misses_blocks => return Err(Error::Corrupt("a UBI block is missing")),
                 _ => part.fill(ERASED),
             }
             (buffer, offset) = (rest, offset + len as u64);
