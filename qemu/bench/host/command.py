@@ -9,19 +9,29 @@ import statistics
 import subprocess
 import tempfile
 import time
+import zipfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 from .corpus import DEBIAN
 from .images import build
-from .workspace import CARGO_OUTPUT, MIB, BenchError, cached, output_of
+from .workspace import CARGO_OUTPUT, MIB, TOP, BenchError, cached, output_of
 
 Command = list[str | Path]
 
 SCANNED = 512 * MIB
 MAGICS = b"hsqsE=\xcd(\xe2\xe1\xf5\xe0S\xef\1\0gzipUBI#:\xff&\xed"
 MANY_FILES = 1_000_000
+# Those of tests/images/costly.py.
+COSTLY = [
+    "bad-checksum",
+    "long-fill",
+    "shuffled-ubi",
+    "superblocks",
+    "nested-streams",
+    "overlapping-members",
+]
 
 
 @dataclass(frozen=True)
@@ -37,12 +47,12 @@ def program() -> Path:
     return CARGO_OUTPUT / "release/zrofs"
 
 
-def timed(command: Command, status: int = 0) -> Cost:
+def timed(command: Command, *statuses: int) -> Cost:
     start = time.perf_counter()
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
         _, ending, usage = os.wait4(process.pid, 0)
     seconds = time.perf_counter() - start
-    if os.waitstatus_to_exitcode(ending) != status:
+    if os.waitstatus_to_exitcode(ending) not in (statuses or [0]):
         raise BenchError(f"this failed: {' '.join(map(str, command))}")
     return Cost(seconds, usage.ru_utime + usage.ru_stime, usage.ru_maxrss << 10)
 
@@ -50,8 +60,9 @@ def timed(command: Command, status: int = 0) -> Cost:
 def extraction(
     script: str, rival: Callable[[Path, Path], Command], bound: float, name: str, runs: int
 ) -> str:
+    is_zipped = rival is unzip_and_unsquashfs
     image = build(f"root-{name.rpartition('/')[2]}", script, DEBIAN.path())
-    sides = [lambda image, out: [program(), "extract", image, out], rival]
+    sides = [lambda image, out: [program(), "extract", *["--all"] * is_zipped, image, out], rival]
     costs: list[list[Cost]] = [[], []]
     # Nothing is removed between runs, as ext4 is slow to use an inode again.
     with tempfile.TemporaryDirectory() as scratch:
@@ -61,7 +72,8 @@ def extraction(
                 os.sync()
                 costs[side].append(timed(sides[side](image, out)))
                 if run == 0:
-                    output_of("diff", "-rq", "--no-dereference", DEBIAN.path(), out)
+                    root = out / "root.squashfs" if is_zipped else out
+                    output_of("diff", "-rq", "--no-dereference", DEBIAN.path(), root)
     ours, theirs = (statistics.median(cost.seconds for cost in side[1:]) for side in costs)
     cpu = [statistics.median(cost.cpu_seconds for cost in side[1:]) * 1e3 for side in costs]
     return (
@@ -76,6 +88,19 @@ def verdict(is_met: bool, target: str) -> str:
 
 def unsquashfs(image: Path, out: Path) -> Command:
     return ["unsquashfs", "-quiet", "-no-progress", "-dest", out, image]
+
+
+def unzip_and_unsquashfs(image: Path, out: Path) -> Command:
+    script = 'unzip -qd "$2" "$1" && mv "$2/root.squashfs" "$2/image" && '
+    script += 'unsquashfs -quiet -no-progress -dest "$2/root.squashfs" "$2/image"'
+    return ["sh", "-c", script, "sh", image, out]
+
+
+def zipped(codec: str) -> str:
+    return (
+        f'mksquashfs "$TREE" root.squashfs -quiet -comp {codec}; '
+        'zip -q root.zip root.squashfs; mv root.zip "$IMAGE"'
+    )
 
 
 def fsck_erofs(image: Path, out: Path) -> Command:
@@ -108,7 +133,7 @@ def scan_rate(content: Callable[[], Iterator[bytes]], size: int, runs: int) -> f
             file.write(piece)
         file.truncate(size)
         os.fsync(file.fileno())
-        costs = [timed([program(), "scan", file.name], status=1) for _ in range(runs)]
+        costs = [timed([program(), "scan", file.name], 1) for _ in range(runs)]
     return size / statistics.median(cost.seconds for cost in costs)
 
 
@@ -121,6 +146,67 @@ def scanning_magics(_name: str, runs: int) -> str:
     small, large = (scan_rate(magics, size * MIB, runs) / 1e6 for size in (8, 64))
     met = verdict(small / large <= 1.5, "linear within 1.5")
     return f"{small:.0f} MB/s in 8 MiB, {large:.0f} MB/s in 64 MiB; {met}"
+
+
+def scanning_costly(name: str, runs: int) -> str:
+    with tempfile.NamedTemporaryFile() as file:
+        make: Command = ["python3", "-m", "images.costly", name.rpartition("/")[2], file.name]
+        output_of("env", "-C", TOP / "tests", *make)
+        costs = [timed([program(), "scan", file.name], 0, 1) for _ in range(runs)]
+        size = os.path.getsize(file.name)
+    seconds = statistics.median(cost.seconds for cost in costs)
+    return f"{seconds:.2f} s for {size} bytes; {verdict(seconds <= 2, '<= 2')}"
+
+
+def make_chains(depth: int, image: Path) -> None:
+    """As many directories at any depth, each with a file."""
+    with tempfile.TemporaryDirectory() as tree, tempfile.NamedTemporaryFile("w") as entries:
+        for chain in range(16_000 // depth):
+            for level in range(depth):
+                path = f"{chain}{'/d' * level}"
+                entries.write(f"{path} d 755 0 0\n{path}/f s 777 0 0 target\n")
+        entries.flush()
+        output_of("mksquashfs", tree, image, "-quiet", "-comp", "lz4", "-pf", entries.name)
+
+
+def depth(_name: str, runs: int) -> str:
+    def seconds(depth: int) -> float:
+        image = cached("chains", f"{depth}", functools.partial(make_chains, depth))
+        scratch = tempfile.mkdtemp(dir="/dev/shm")
+        try:
+            costs = [timed([program(), "extract", image, f"{scratch}/{n}"]) for n in range(runs)]
+        finally:
+            # Python's own removal recurses.
+            output_of("rm", "-rf", scratch)
+        return statistics.median(cost.seconds for cost in costs)
+
+    shallow, deep = seconds(250), seconds(2000)
+    met = verdict(deep / shallow <= 1.5, "linear within 1.5")
+    return f"{shallow * 1e3:.0f} ms at a depth of 250, {deep * 1e3:.0f} ms at 2000; {met}"
+
+
+def within_memory(cost: Cost) -> str:
+    peak = cost.memory_bytes / MIB
+    return f"{peak:.0f} MiB at the most, {cost.seconds:.1f} s; {verdict(peak < 256, '< 256')}"
+
+
+def memory_of_listing(_name: str, _runs: int) -> str:
+    return within_memory(
+        timed([program(), "ls", "-R", "--json", cached("crowd", f"{MANY_FILES}", make_crowd)])
+    )
+
+
+def memory_of_zip(_name: str, _runs: int) -> str:
+    """One deflated member has 4 GiB of noise, and then an image."""
+    image, filler = cached("chains", "250", functools.partial(make_chains, 250)), next(noise())
+    with tempfile.NamedTemporaryFile() as file:
+        with (
+            zipfile.ZipFile(file.name, "w", zipfile.ZIP_DEFLATED, compresslevel=0) as archive,
+            archive.open("firmware", "w", force_zip64=True) as member,
+        ):
+            member.writelines([filler] * 4096)
+            member.write(image.read_bytes())
+        return within_memory(timed([program(), "check", file.name]))
 
 
 def make_crowd(image: Path) -> None:
@@ -144,8 +230,7 @@ def memory(_name: str, _runs: int) -> str:
             raise BenchError("some files are missing")
     finally:
         shutil.rmtree(out)
-    peak = cost.memory_bytes / MIB
-    return f"{peak:.0f} MiB at the most, {cost.seconds:.1f} s; {verdict(peak < 256, '< 256')}"
+    return within_memory(cost)
 
 
 EROFS = {"plain": "", "lz4": "-zlz4hc", "deflate": "-zdeflate", "zstd": "-zzstd", "lzma": "-zlzma"}
@@ -164,13 +249,23 @@ ROWS: dict[str, Callable[[str, int], str]] = {
         )
         for codec, options in EROFS.items()
     },
+    **{
+        f"host/extract/zipped-{codec}": functools.partial(
+            extraction, zipped(codec), unzip_and_unsquashfs, 1
+        )
+        for codec in ("gzip", "xz")
+    },
+    "host/extract/depth": depth,
+    **{f"host/scan/costly/{name}": scanning_costly for name in COSTLY},
     "host/scan/noise": functools.partial(scanning, noise),
     "host/scan/programs": functools.partial(scanning, programs),
     "host/scan/magics": scanning_magics,
     "host/memory/million-files": memory,
+    "host/memory/listing": memory_of_listing,
+    "host/memory/zip": memory_of_zip,
 }
 
 
 def benchmark(names: list[str], runs: int) -> None:
     for name in names:
-        print(f"{name:28} {ROWS[name](name, runs)}", flush=True)
+        print(f"{name:37} {ROWS[name](name, runs)}", flush=True)
