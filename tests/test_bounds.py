@@ -16,6 +16,7 @@ ENDINGS = {
     "long-fill": b"",
     "shuffled-ubi": b"the search ends here: it takes over 1024 times",
     "superblocks": b"the search ends here: too many false superblocks",
+    "streamed-starts": b"the search ends here: too many false superblocks",
     "nested-streams": b"the search ends here: it takes over 1024 times",
     "overlapping-members": b"the search ends here: it takes over 1024 times",
 }

@@ -55,6 +55,11 @@ def superblocks() -> bytes:
     return (fields + places) * 240_000
 
 
+def streamed_starts() -> bytes:
+    """Each has the end of the file searched for its superblock."""
+    return b"HSQS".ljust(96, b"\0") * 240_000
+
+
 def nested_streams() -> bytes:
     return bz2.compress(gzip.compress(b"\1" * 16 * MIB) * 999)
 
@@ -75,6 +80,7 @@ FILES: dict[str, Callable[[], bytes]] = {
         long_fill,
         shuffled_ubi,
         superblocks,
+        streamed_starts,
         nested_streams,
         overlapping_members,
     )

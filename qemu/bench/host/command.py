@@ -29,6 +29,7 @@ COSTLY = [
     "long-fill",
     "shuffled-ubi",
     "superblocks",
+    "streamed-starts",
     "nested-streams",
     "overlapping-members",
 ]

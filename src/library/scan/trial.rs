@@ -22,6 +22,10 @@ const WASTE_PER_BYTE: u64 = 8;
 /// What a fetch counts as, unless it decodes.
 const FETCH: u64 = 512;
 
+/// What a failed trial has wasted beyond its fetches, once it has looked past the superblock. One
+/// fetch may give this much, and a format may search all of it.
+const DETOUR: u64 = 64 << 10;
+
 /// Every format has its superblock within this many bytes.
 const SUPERBLOCK_END: u64 = 2048;
 
@@ -85,6 +89,7 @@ impl Trials {
         let listed = opened.and_then(|volume| list_root(&metered, volume));
         listed.map_err(|cause| {
             self.waste += allowed - metered.left.get();
+            self.waste += DETOUR * u64::from(metered.is_past_superblock.get());
             Refusal {
                 cause,
                 has_superblock: match cause {

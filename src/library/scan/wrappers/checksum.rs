@@ -11,16 +11,16 @@ const STEP: u64 = 256 << 10;
 
 /// The CRC-32 of IEEE 802.3, which most headers carry.
 pub fn crc32(parts: &[&[u8]]) -> u32 {
-    let mut crc = flate2::Crc::new();
+    let mut crc = crc32fast::Hasher::new();
     parts.iter().for_each(|part| crc.update(part));
-    crc.sum()
+    crc.finalize()
 }
 
 /// The same for all of a device.
 pub fn crc32_of(device: &Device) -> Result<u32> {
-    let mut crc = flate2::Crc::new();
+    let mut crc = crc32fast::Hasher::new();
     read_all(device, |bytes| crc.update(bytes))?;
-    Ok(crc.sum())
+    Ok(crc.finalize())
 }
 
 pub fn digest_of<D: Digest>(device: &Device) -> Result<Vec<u8>> {
