@@ -99,7 +99,7 @@ impl Terminal {
                 found.tool.unwrap_or_default(),
             )),
             Notice::Unverified(reason) => self.say(format!("warning: {reason}")),
-            Notice::Done(path) if self.verbosity.verbose => {
+            Notice::Done(path) => {
                 // A full disk there must not end the extraction.
                 let _ = io::stderr().write_all(format!("{}\n", Escaped(path)).as_bytes());
             }
@@ -132,10 +132,9 @@ impl Observer for Terminal {
     }
 
     fn notice(&self, notice: Notice<'_>) {
-        match (self.bar(), notice) {
-            (_, Notice::Done(_)) if !self.verbosity.verbose => {}
-            (Some(bar), _) => bar.suspend(|| self.print(notice)),
-            (None, _) => self.print(notice),
+        match self.bar() {
+            Some(bar) => bar.suspend(|| self.print(notice)),
+            None => self.print(notice),
         }
     }
 

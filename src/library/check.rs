@@ -46,7 +46,8 @@ pub fn check(image: &ImageReader, observer: &dyn Observer) -> Result<Verdict> {
         let outcome = checker.check(&entry, &progress);
         go_on(observer)?;
         match (outcome.map_err(Error::from), &entry.inode) {
-            (Ok(()), _) => observer.notice(Notice::Done(&entry.path)),
+            (Ok(()), _) if observer.wants_paths() => observer.notice(Notice::Done(&entry.path)),
+            (Ok(()), _) => {}
             (Err(error), Ok(inode)) => checker.damage(&entry.path, error.in_file(image, inode.id)),
             (Err(error), Err(_)) => checker.damage(&entry.path, error),
         }

@@ -22,7 +22,7 @@ pub trait Observer: Sync {
     /// Something is worth telling, and the work goes on.
     fn notice(&self, _notice: Notice<'_>) {}
 
-    /// Whether it wants [`Notice::Done`] from an extraction, which takes time to give.
+    /// Whether it wants [`Notice::Done`], which takes time to give.
     fn wants_paths(&self) -> bool {
         false
     }

@@ -4,7 +4,7 @@
 //! are 0xff in nearly every page, even where the data around them is not.
 
 use std::cmp::Reverse;
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 
 use super::layout::{NandLayout, PAGES};
 use crate::format::Result;
@@ -81,12 +81,9 @@ pub fn detect(device: &Device, offset: u64) -> Result<Option<Vec<NandLayout>>> {
     }
     let sample = Sample::take(device, offset)?;
     let (mut layouts, mut is_dump) = (Vec::new(), false);
-    for raw in PAGES
-        .into_iter()
-        .flat_map(|page| (page + page / 32..=page + page / 6).step_by(2))
-    {
+    for raw in raw_pages(device.size()) {
         let (is_common, is_whole) = (COMMON.contains(&raw), device.size() % raw as u64 == 0);
-        if is_common || is_whole {
+        if is_whole || device.size().saturating_sub(offset) >= ((ENOUGH - 1) * raw) as u64 {
             is_dump |= by_erased_spare(&sample, raw, is_whole, &mut layouts);
         }
         if is_common && is_whole {
@@ -97,6 +94,25 @@ pub fn detect(device: &Device, offset: u64) -> Result<Option<Vec<NandLayout>>> {
     let mut seen = HashSet::new();
     layouts.retain(|layout| seen.insert(layout.to_string()));
     Ok((is_dump || !layouts.is_empty()).then_some(layouts))
+}
+
+/// The common sizes of a raw page, and the others that divide `size`, in order.
+fn raw_pages(size: u64) -> BTreeSet<usize> {
+    let mut sizes = BTreeSet::from(COMMON);
+    for page in PAGES.map(|it| it as u64) {
+        let (raws, mut add) = (page + page / 32..=page + page / 6, |raw| {
+            _ = sizes.insert(raw as usize)
+        });
+        let divides = |it: &u64| size % it == 0;
+        let counts = size.div_ceil(*raws.end())..=size / raws.start();
+        // A small device has fewer counts of pages to try than there are sizes.
+        match counts.end().saturating_sub(*counts.start()) < page / 8 {
+            true => counts.filter(divides).for_each(|count| add(size / count)),
+            false => raws.filter(divides).for_each(add),
+        }
+    }
+    sizes.retain(|raw| raw % 2 == 0);
+    sizes
 }
 
 /// Adds the layouts of `raw` bytes whose spare has all columns that are steadily 0xff. It says whether

@@ -2,6 +2,8 @@
 
 //! The two headers of an erase block, and the volume table. They are big-endian.
 
+use std::sync::LazyLock;
+
 use crate::format::fields::{Endian, Fields};
 use crate::format::{foreign, Error, Result};
 use crate::scan::wrappers::checksum::crc32;
@@ -19,6 +21,17 @@ const STATIC: u8 = 2;
 /// UBI leaves out the CRC's last inversion.
 pub fn checksum(bytes: &[u8]) -> u32 {
     !crc32(&[bytes])
+}
+
+/// The bits in which a header's checksum is wrong.
+fn mismatch(header: &[u8; HEADER_LEN]) -> u32 {
+    let [body @ .., a, b, c, d] = header;
+    checksum(body) ^ u32::from_be_bytes([*a, *b, *c, *d])
+}
+
+fn flipped(mut header: [u8; HEADER_LEN], bit: usize) -> [u8; HEADER_LEN] {
+    header[bit / 8] ^= 1 << (bit % 8);
+    header
 }
 
 /// The fields of the first `len` bytes, if the checksum that ends those is right.
@@ -88,13 +101,15 @@ impl VolumeHeader {
 
     /// The header that differs from `bytes` in one bit. Two that have their checksums differ in five
     /// or more, so there is no second one.
-    pub fn mend(mut bytes: [u8; HEADER_LEN]) -> Option<Self> {
-        (0..HEADER_LEN * 8).find_map(|bit| {
-            bytes[bit / 8] ^= 1 << (bit % 8);
-            let header = Self::parse(&bytes).ok();
-            bytes[bit / 8] ^= 1 << (bit % 8);
-            header
-        })
+    pub fn mend(bytes: [u8; HEADER_LEN]) -> Option<Self> {
+        // A CRC is linear, so a flipped bit makes the same difference in any header.
+        static DIFFERENCES: LazyLock<Vec<u32>> = LazyLock::new(|| {
+            let of = |bit| mismatch(&flipped([0; HEADER_LEN], bit)) ^ mismatch(&[0; HEADER_LEN]);
+            (0..HEADER_LEN * 8).map(of).collect()
+        });
+        let difference = mismatch(&bytes);
+        let bit = DIFFERENCES.iter().position(|&it| it == difference)?;
+        Self::parse(&flipped(bytes, bit)).ok()
     }
 
     /// What a header says whose checksum is wrong.

@@ -18,9 +18,6 @@ const MAX_BLOCKS: u64 = 1 << 20;
 /// After this many erase blocks with no header, the image is taken to have ended.
 const LONGEST_GAP: u64 = 1024;
 
-/// How many damaged headers are tried with each bit flipped. A wrong reading has no others.
-const MAX_MENDED: usize = 64;
-
 pub struct Survey {
     pub flash: Device,
     /// The data in an erase block.
@@ -72,8 +69,7 @@ impl Survey {
             let bytes = read(at + first.volume_header_at)?;
             let mut header = VolumeHeader::parse(&bytes).ok();
             if header.is_none() && !is_unwritten(&bytes) {
-                let may_mend = survey.mended.len() + survey.lost.len() < MAX_MENDED;
-                header = may_mend.then(|| VolumeHeader::mend(bytes)).flatten();
+                header = VolumeHeader::mend(bytes);
                 let data = read(at + first.data_at)?;
                 match header {
                     Some(_) => survey.mended.push(index),
