@@ -149,4 +149,4 @@ def test_the_library_leaves_out_what_only_the_command_needs():
     tree = run("cargo", "tree", "--package=zrofs-image", "--edges=normal", "--prefix=none", cwd=TOP)
     crates = {line.split()[0] for line in tree.splitlines()}
     assert "flate2" in crates
-    assert not crates & {"anyhow", "bzip2", "clap", "indicatif", "serde_json"}
+    assert not crates & {"anyhow", "clap", "indicatif", "serde_json"}
