@@ -3,7 +3,7 @@
 //! Scans a file, which tries every parser of a wrapper on it.
 //!
 //! Of the control bytes, only the [`QUICK`] flag counts, and the third, which gives a quick scan more
-//! windows.
+//! windows, and more than one pass.
 
 use std::cell::Cell;
 use std::sync::LazyLock;
@@ -12,7 +12,7 @@ use fastrand::Rng;
 use memchr::memmem;
 use sha2::{Digest, Sha256};
 use zrofs_image::format::{Error, Flow, Options, Result, Volume};
-use zrofs_image::scan::{scan, Settings};
+use zrofs_image::scan::{scan, Nand, Settings};
 use zrofs_image::source::{Device, HostSource};
 
 use super::image::QUICK;
@@ -34,12 +34,20 @@ pub fn run(control: [u8; CONTROL_LEN], bytes: &[u8]) -> Result {
     let file = Device::from(bytes.to_vec());
     let windows_left =
         Cell::new(QUICK_WINDOWS + usize::from(control[2] % 16) + bytes.len() / WINDOW);
-    let progress = |_| match windows_left.replace(windows_left.get().saturating_sub(1)) {
+    // What comes after the pass, and the test for spare bytes, have targets of their own.
+    let is_one_pass = control[1] & QUICK != 0 && control[2] == 0;
+    let progress = |done| match windows_left.replace(windows_left.get().saturating_sub(1)) {
+        _ if is_one_pass && done == file.size() => Flow::Stop,
         ..=1 if control[1] & QUICK != 0 => Flow::Stop,
         _ => Flow::Continue,
     };
     let settings = Settings {
         progress: Some(&progress),
+        nand: if is_one_pass {
+            Nand::None
+        } else {
+            Nand::Detect
+        },
         all: control[1] & QUICK == 0,
         ..Settings::default()
     };
