@@ -22,7 +22,10 @@ pub fn run(control: u8, bytes: &[u8]) -> Result {
         .pieces()
         .all(|(path, bytes)| is_path(path) && is_range(bytes.end - bytes.start)));
     assert!(profile.program().is_none_or(is_path));
-    if control == 0 {
+    // A recording is of bytes that were read, and Linux has none from 2^63 on.
+    let mut starts = (profile.stored().map(|(at, _)| at.offset))
+        .chain(profile.pieces().map(|(_, bytes)| bytes.start));
+    if control == 0 && starts.all(|start| i64::try_from(start).is_ok()) {
         record_again(&profile);
     }
     Ok(())
