@@ -143,12 +143,25 @@ def test_a_node_of_a_fit(image, options, tmp_path):
     )
 
 
-@pytest.mark.parametrize("algorithm", ["crc32", "sha1", "sha256", "sha512", "uimage"])
+@pytest.mark.parametrize("algorithm", ["crc32", "md5", "sha1", "sha256", "sha512", "uimage"])
 def test_the_checksums_of_u_boot(image, algorithm, tmp_path):
     step = downloads.ramdisk("none") if algorithm == "uimage" else downloads.fit("cat", algorithm)
     path = wrap(tmp_path, filesystem(image), step)
     assert_right(path)
     assert_refused(saved(tmp_path, damaged(path.read_bytes())), "does not match its checksum")
+
+
+@pytest.mark.parametrize("kind", ["kernel", "firmware", "multi"])
+def test_a_kernels_checksum_counts_unless_it_covers_writable_flash(image, kind, tmp_path):
+    def made(data):
+        words = ["mkimage", "-T", kind, "-C", "none", "-d", saved(tmp_path, data), None]
+        return wrapping.made(tmp_path / "image", *words)
+
+    data = made(noise(999) + filesystem(image))
+    assert_right(saved(tmp_path, data))
+    assert_refused(saved(tmp_path, damaged(data)), "does not match its checksum")
+    data = made(noise(999) + filesystem(image) + b"\xff" * 9000)
+    assert_right(saved(tmp_path, flipped(data, len(data) - 100)))
 
 
 @pytest.mark.parametrize("step", [*map(piped, STREAMS[:4]), zipped("zip"), tarred("-z")])

@@ -120,6 +120,7 @@ fn all_match(hashes: &[(Vec<u8>, Vec<u8>)], bytes: &Device) -> Result<bool> {
     for (algorithm, value) in hashes.iter().filter(|(_, value)| !value.is_empty()) {
         let actual = match text(algorithm) {
             b"crc32" => crc32_of(bytes)?.to_be_bytes().to_vec(),
+            b"md5" => digest_of::<md5::Md5>(bytes)?,
             b"sha1" => digest_of::<sha1::Sha1>(bytes)?,
             b"sha256" => digest_of::<sha2::Sha256>(bytes)?,
             b"sha384" => digest_of::<sha2::Sha384>(bytes)?,

@@ -12,6 +12,9 @@ use crate::scan::doubt::Doubt;
 
 const HEADER_LEN: usize = 64;
 
+/// `mksquashfs` pads an image with fewer bytes than this.
+const PADDING: u64 = 4096;
+
 const RAMDISK: u8 = 3;
 /// Several files, behind a list of their sizes.
 const MULTI: u8 = 4;
@@ -48,12 +51,19 @@ fn open(seen: &Sighting<'_>, search: &mut dyn Searcher) -> Result<Contents> {
             format!("{label}: unsupported feature: lzop; dumpimage and lzop unpack it"),
         );
     }
-    // A router that has run has often written to the flash that the checksum of its kernel covers.
     let payload = seen.device.part(start..start + len);
-    let doubt =
-        is_filesystem.then(|| Doubt::checksum(&label, move || Ok(crc32_of(&payload)? == crc)));
+    let checksum = Doubt::checksum(&label, move || Ok(crc32_of(&payload)? == crc));
+    // A router writes to the flash behind its root filesystem, which its kernel's checksum may cover.
+    let doubt = Doubt::by_range(move |image| {
+        let is_last = image.end + PADDING > start + len;
+        let is_stream = compression != 0 && image.is_empty();
+        match is_filesystem || is_stream || is_last {
+            true => checksum.reason(),
+            false => Ok(None),
+        }
+    });
     let region = |start, len, is_program| Region {
-        doubt: doubt.clone(),
+        doubt: Some(doubt.clone()),
         is_program,
         ..Region::new(start, len, label.clone()).named(name_in(fields.rest()))
     };
