@@ -108,6 +108,36 @@ def test_skipped_bytes_are_zeros_only_when_asked(image, tmp_path):
     assert (got[:KIB], got[200 * KIB :][:KIB]) == (BULK[:KIB], bytes(KIB))
 
 
+@both
+def test_one_piece_is_not_taken_for_the_disk_or_the_filesystem(image, tmp_path):
+    first, *_ = pieces_of(filesystem(image), tmp_path)
+    for command, *rest in (
+        ["check"],
+        ["cat", "disk.img"],
+        ["extract", "--raw", "-"],
+        ["extract", "--raw", "--all", tmp_path / "all"],
+    ):
+        done = zrofs(command, first, *rest, status=1)
+        assert (done.stdout, b"--piece" in done.stderr) == (b"", True)
+    assert not list(tmp_path.glob("all/*"))
+    run("simg2img", first, tmp_path / "disk")
+    for option in "--disk", "--unverified":
+        assert zrofs("cat", option, first, "disk.img").stdout == (tmp_path / "disk").read_bytes()
+
+
+@plain
+def test_skipped_free_space_raises_no_alarm(image, tmp_path):
+    zrofs("extract", saved(tmp_path, filesystem(image)), tmp_path / "tree", "bulk")
+    disk, sparse = tmp_path / "disk", tmp_path / "sparse"
+    run("mke2fs", "-qt", "ext2", "-b", 4096, "-d", tmp_path / "tree", disk, "8M")
+    run("img2simg", "-s", disk, sparse)
+    assert b"\xc3\xca\0\0" in sparse.read_bytes()
+    zrofs("check", sparse)
+    assert zrofs("cat", sparse, "disk.img").stdout == disk.read_bytes()
+    assert zrofs("extract", "--raw", sparse, "-").stdout == disk.read_bytes()
+    assert b"--inside reads" in zrofs("cat", sparse, "bulk", status=3).stderr
+
+
 @plain
 def test_pieces_in_an_archive_are_joined(image, tmp_path):
     pieces = pieces_of(flash.in_super(filesystem(image), None), tmp_path)

@@ -11,7 +11,7 @@ use clap::builder::PossibleValuesParser;
 use zrofs_image::convert::Job;
 use zrofs_image::format::{size, Volume};
 use zrofs_image::image::{Disks, Pattern};
-use zrofs_image::scan::Nand;
+use zrofs_image::scan::{holds_disk, Nand};
 use zrofs_image::source::Device;
 use zrofs_image::{Error, ErrorKind, ImageReader, Observer, OpenOptions, Result};
 
@@ -166,9 +166,28 @@ impl ImageArgs {
         })
     }
 
+    /// The same for a command that vouches for the bytes. It refuses one piece of a sparse image.
+    pub fn open_whole(&self) -> Result<ImageReader> {
+        let image = self.open()?;
+        if self.leaves_disks_open() && !self.unverified {
+            (image.verify_disk(&self.terminal())).map_err(|it| it.or_at(&self.image))?;
+        }
+        Ok(image)
+    }
+
     /// Whether nothing says whether the image or the filesystem on its disk is meant.
-    pub fn leaves_disks_open(&self) -> bool {
+    fn leaves_disks_open(&self) -> bool {
         !self.inside && !self.reading.disk && self.reading.format.is_none()
+    }
+
+    /// Says that `--inside` `does` something, if the user may have meant what is on the image's disk.
+    pub fn point_inside(&self, image: &ImageReader, does: &str) {
+        let format = image.format();
+        if holds_disk(format) && self.leaves_disks_open() {
+            self.terminal().say(format!(
+                "this {format} image holds a disk; --inside {does} what is on that"
+            ));
+        }
     }
 
     /// Has `open` find the image in the file, and lists the images if that is not clear.

@@ -100,6 +100,9 @@ pub fn advise(error: &Error) -> String {
         ErrorKind::Unverified(reason) if reason.contains("NAND dump") => {
             format!("{}; --nand gives its layout, or says that it has none", error.kind())
         }
+        ErrorKind::Unverified(reason) if reason.contains("piece is missing") => {
+            format!("{}; --piece gives it, and --unverified takes zeros for it", error.kind())
+        }
         ErrorKind::Unverified(_) => format!("{}; --unverified uses it anyway", error.kind()),
         ErrorKind::Truncated => format!("{}; --force writes what there is", error.kind()),
         _ if error.cause() == Some(SKIPPED) => {

@@ -27,7 +27,7 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> anyhow::Result<()> {
-    let image = args.image.open()?;
+    let image = args.image.open_whole()?;
     let mut output = Output::new();
     let mut failures = Failures::default();
     for path in &args.paths {
@@ -39,7 +39,10 @@ pub fn run(args: &Args) -> anyhow::Result<()> {
                     failures.report(path.as_bytes(), error);
                 })
             }
-            Err(error) => failures.tell(&error),
+            Err(error) => {
+                failures.tell(&error);
+                args.image.point_inside(&image, "reads");
+            }
         }
     }
     output.finish()?;

@@ -23,7 +23,10 @@ pub struct Args {
 
 pub fn run(args: &Args) -> anyhow::Result<()> {
     let terminal = args.image.terminal();
-    let outcome = args.image.open().and_then(|image| check(&image, &terminal));
+    let outcome = args
+        .image
+        .open_whole()
+        .and_then(|image| check(&image, &terminal));
     let outcome = outcome.map_err(anyhow::Error::new);
     let mut output = Output::new();
     match &outcome {

@@ -75,7 +75,8 @@ pub fn extract_all(
             report.folder = Some(path.clone());
             report.promising = Some(Mutex::default());
             let written = input.verify(&found).and_then(|()| match raw {
-                true => extract_raw(&found, Target::Archive(&path), settings, observer),
+                true => (input.verify_pieces(&found))
+                    .and_then(|()| extract_raw(&found, Target::Archive(&path), settings, observer)),
                 false => unpack(&input, &found, &path, settings, &report),
             });
             let promising = report.promising.take().and_then(|it| it.into_inner().ok());

@@ -15,7 +15,9 @@ use crate::escaped::Escaped;
 use crate::failure::{ensure, Error, ErrorKind, Locate, Result};
 use crate::format::{self, Flow, Foreign, Options, Volume};
 use crate::observer::{go_on, Notice, Progress, Task};
-use crate::scan::{holds_disk, may_mislead, Found, Listing, Nand, Place, Search, Settings};
+use crate::scan::{
+    holds_disk, may_mislead, Found, Listing, Nand, Place, Search, Settings, MISSING_PIECE,
+};
 use crate::source::{temporary_directory, Device, HostSource, ObjectStore};
 
 /// A damaged image in a file up to this size may be a dump of flash that needs another reading.
@@ -83,7 +85,33 @@ impl<'a> Input<'a> {
         let (found, _) = self.find(Choice::Any)?;
         self.wish.observer.notice(Notice::Chosen(&found));
         self.verify(&found)?;
+        self.verify_pieces(&found)?;
         Ok(found)
+    }
+
+    /// Fails if the file is a sparse image that lacks a piece.
+    pub fn verify_disk(&self) -> Result {
+        for found in self.search(Some(0), false)?.found {
+            for doubt in &found.place.doubts {
+                if let Some(reason) = doubt.reason()?.filter(|it| it == MISSING_PIECE) {
+                    return Err(ErrorKind::Unverified(reason).into());
+                }
+            }
+            self.verify_pieces(&found)?;
+        }
+        Ok(())
+    }
+
+    /// Fails if a filesystem that is taken whole needs bytes that its sparse image skips.
+    pub fn verify_pieces(&self, found: &Found) -> Result {
+        if found.is_readable() && found.device.first_gap(0..found.size).is_some() {
+            let image = self.open_found(found.clone(), None)?;
+            ensure!(
+                !image.needs_skipped_bytes(self.wish.observer)?,
+                ErrorKind::Unverified(MISSING_PIECE.into())
+            );
+        }
+        Ok(())
     }
 
     fn source(&self, image: Device) -> Result<HostSource> {

@@ -10,6 +10,7 @@
 //! | `file` | a regular file, as `Read + Seek` |
 //! | `resolve` | from a path to its inode |
 //! | `pattern` | paths by pattern |
+//! | `skipped` | whether a filesystem needs what its sparse image skips |
 
 mod choice;
 mod file;
@@ -19,6 +20,7 @@ mod options;
 mod pattern;
 mod reader;
 mod resolve;
+mod skipped;
 
 pub use file::File;
 pub(crate) use input::{explain, Input};

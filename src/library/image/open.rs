@@ -8,6 +8,7 @@ use super::input::Input;
 use super::options::OpenOptions;
 use super::reader::ImageReader;
 use crate::failure::{Locate, Result};
+use crate::observer::Observer;
 use crate::scan::Found;
 use crate::source::Device;
 
@@ -16,6 +17,19 @@ impl ImageReader {
     /// [`OpenOptions`] chooses among several.
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
         OpenOptions::default().open(path)
+    }
+
+    /// Fails with [`Unverified`](crate::ErrorKind::Unverified) if this is one piece of a sparse image,
+    /// so that its `disk.img` has zeros in place of bytes that the filesystem on it needs.
+    pub fn verify_disk(&self, observer: &dyn Observer) -> Result {
+        if !self.skips_after_its_start() {
+            return Ok(());
+        }
+        let options = OpenOptions {
+            observer,
+            ..OpenOptions::default()
+        };
+        Input::new(&options, self.inodes().source.image().clone())?.verify_disk()
     }
 }
 

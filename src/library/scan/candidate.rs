@@ -10,7 +10,7 @@ use super::file::{holds_disk, FileDevice, Holder};
 use super::findings::{Found, Step};
 use super::level::Level;
 use super::pass::Next;
-use super::pieces::Pieces;
+use super::pieces::{Pieces, MISSING_PIECE};
 use super::search::Search;
 use super::trial::{variant, Refusal};
 use super::wrappers::{name_in, nand, Nand, Region, Sign, WRAPPERS};
@@ -218,8 +218,6 @@ impl Search<'_> {
         holder.source.shrink();
         searched?;
         // Each file of an image that is read tells whether it has its bytes. These cannot.
-        let reason =
-            "the sparse image skips bytes that its filesystem needs, so a piece is missing";
         let skips_its_start = device.first_gap(0..1).is_some();
         let skips_free_space = LazyCell::new(|| pieces.skips_free_space());
         let mut is_missed = skips_its_start && self.listing.since(mark).is_empty();
@@ -227,7 +225,10 @@ impl Search<'_> {
             let may_be_a_file = skips_its_start && found.place.names == origin.names;
             let has_gap = !found.is_readable() && found.device.first_gap(0..found.size).is_some();
             if may_be_a_file || (has_gap && !*skips_free_space) {
-                found.place.doubts.push(Doubt::certain(reason.into()));
+                found
+                    .place
+                    .doubts
+                    .push(Doubt::certain(MISSING_PIECE.into()));
                 is_missed = true;
             }
         }
@@ -235,8 +236,11 @@ impl Search<'_> {
             return Ok(());
         }
         if is_missed || self.listing.has_remark_since(mark, &SKIPPED.to_string()) {
-            image.place.doubts.push(Doubt::certain(reason.into()));
-            origin.doubts.push(Doubt::certain(reason.into()));
+            image
+                .place
+                .doubts
+                .push(Doubt::certain(MISSING_PIECE.into()));
+            origin.doubts.push(Doubt::certain(MISSING_PIECE.into()));
         } else if device.first_gap(0..device.size()).is_some() {
             let text = "what this sparse image skips shows as zeros, which is right unless it has other pieces";
             self.note(level, offset, || text.into());

@@ -46,6 +46,7 @@ pub use file::holds_disk;
 pub use findings::{Findings, Found, Place, Remark, Step};
 pub(crate) use listing::Listing;
 pub(crate) use magic::is_promising;
+pub(crate) use pieces::MISSING_PIECE;
 pub(crate) use search::Search;
 pub use settings::Settings;
 pub(crate) use wrappers::may_mislead;

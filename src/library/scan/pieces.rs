@@ -10,6 +10,10 @@ use crate::format::disk::Run;
 use crate::format::{Flow, Result};
 use crate::source::{ReadAt, SKIPPED};
 
+/// Why a sparse image is not believed.
+pub const MISSING_PIECE: &str =
+    "the sparse image skips bytes that its filesystem needs, so a piece is missing";
+
 /// A disk in one piece or more, which all have its size.
 pub struct Pieces {
     pub disks: Vec<FileDevice>,

@@ -13,7 +13,6 @@ use indicatif::ProgressBar;
 use serde_json::Value;
 use zrofs_image::format::{Inode, Kind, Result};
 use zrofs_image::inodes::{content_size, Entry, Inodes, SortedWalk};
-use zrofs_image::scan::holds_disk;
 use zrofs_image::{Error, ImageReader};
 
 use crate::arguments::{Exclusions, ImageArgs};
@@ -75,12 +74,8 @@ pub fn with_help(mut words: Vec<OsString>) -> Vec<OsString> {
 
 pub fn run(args: &Args) -> anyhow::Result<()> {
     let reader = args.image.open()?;
-    if holds_disk(reader.format()) && args.image.leaves_disks_open() && !args.manifest && !args.json
-    {
-        let format = reader.format();
-        (args.image.terminal()).say(format!(
-            "this {format} image holds a disk; --inside lists what is on that"
-        ));
+    if !args.manifest && !args.json {
+        args.image.point_inside(&reader, "lists");
     }
     let paths = Vec::from_iter(args.paths.iter().flat_map(|path| reader.expand(path)));
     let total = || {
