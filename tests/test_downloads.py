@@ -171,6 +171,39 @@ def test_a_download_behind_a_vendors_header(image, step, tmp_path):
     )
 
 
+def unshrunk_gzip(data, _image):
+    return gzip.compress(data, compresslevel=0)
+
+
+def unshrunk_zip(data, _image):
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=0) as archive:
+        archive.writestr("root", data)
+    return file.getvalue()
+
+
+def kernel(data, image):
+    payload = wrapping.saved(image, "kernel", unshrunk_gzip(data, image))
+    return wrapping.made(image, "mkimage", "-T", "kernel", "-C", "gzip", "-d", payload, None)
+
+
+@pytest.mark.parametrize("step", [unshrunk_gzip, unshrunk_zip, kernel])
+@pytest.mark.parametrize("is_squashed", [False, True])
+def test_an_image_that_shows_through_its_stream_is_decoded(image, is_squashed, step, tmp_path):
+    inner = filesystem(image)
+    if is_squashed:
+        zrofs("extract", saved(tmp_path, inner), tmp_path / "tree", "bulk")
+        inner = wrapping.made(tmp_path / "image", "mksquashfs", tmp_path / "tree", None, "-quiet")
+    path = saved(tmp_path, noise(61) + step(inner, tmp_path / "image"))
+    assert inner[:4096] in path.read_bytes()
+    assert_right(path)
+    assert zrofs("scan", "--all", path).stderr == b""
+    zrofs("extract", "--all", path, tmp_path / "out")
+    assert [it.read_bytes() for it in tmp_path.glob("out/*/bulk")] == [BULK]
+    # A stream that ends before an image stays beside it.
+    assert len(scan(saved(tmp_path, noise(61) + gzip.compress(BULK) + filesystem(image)))) == 1
+
+
 @pytest.mark.parametrize("step", [zipped("zip -0"), tarred()])
 def test_a_stored_member_behind_a_header_is_listed_once(image, step, tmp_path):
     assert len(scan(saved(tmp_path, noise(61) + step(filesystem(image), None)), "--all")) == 1

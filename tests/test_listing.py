@@ -14,6 +14,7 @@ from firmware import (
     assert_right,
     damaged,
     filesystem,
+    flipped,
     saved,
     scan,
     wrap,
@@ -215,6 +216,24 @@ def test_an_image_that_is_dropped_fails_the_whole(image, tmp_path):
         in zrofs("extract", "--all", path, tmp_path / "out", status=1).stderr
     )
     assert (tmp_path / "out/squashfs/bulk").read_bytes() == BULK
+
+
+@plain
+def test_a_superblock_with_one_bad_field_is_not_dropped_in_silence(image, tmp_path):
+    good = filesystem(image)
+    (tmp_path / "tree").mkdir()
+    squashfs = wrapping.made(tmp_path / "image", "mksquashfs", tmp_path / "tree", None, "-quiet")
+    for number, (bad, lead, cause, status) in enumerate(
+        [
+            (flipped(good, 1200), 4096, b"checksum mismatch", 1),
+            (flipped(good, 1200), 777, b"checksum mismatch", 0),
+            (flipped(squashfs, 20, 0x40), 777, b"squashfs: unsupported", 1),
+            (flipped(squashfs, 12), 512, b"squashfs: corrupt", 1),
+        ]
+    ):
+        path, out = saved(tmp_path, good + bytes(lead) + bad), tmp_path / str(number)
+        assert cause in zrofs("extract", "--all", path, out, status=status).stderr
+        assert (out / "erofs/bulk").read_bytes() == BULK
 
 
 @plain

@@ -21,6 +21,9 @@ use crate::source::{Device, HostSource, ReadAt, SKIPPED};
 /// How many failed candidates of one device have it tested for spare bytes.
 const MAX_PROBES: u32 = 16;
 
+/// A match at a multiple of this is seldom one by chance.
+const SECTOR: u64 = 512;
+
 impl Search<'_> {
     pub(super) fn try_image(
         &mut self,
@@ -93,6 +96,12 @@ impl Search<'_> {
         if self.settings.nand != Nand::Detect || level.reread_by.contains(&nand::NAME) {
             return Ok(Next::Byte);
         }
+        // Where images crowd, one sample serves all that lie in it.
+        let (count, latest) = level.sampled;
+        if count >= 2 * MAX_PROBES && offset.abs_diff(latest) < nand::SAMPLE {
+            return Ok(Next::Byte);
+        }
+        level.sampled = (count.saturating_add(1), offset);
         self.searched
             .spend(nand::SAMPLE.min(level.rest(offset).size()))?;
         let Some(layouts) = nand::detect(&level.device, offset)? else {
@@ -148,14 +157,19 @@ impl Search<'_> {
             }
         }
         let is_expected =
-            offset == 0 || level.regions_at(offset).any(|it| it.range.start == offset);
-        let is_telling = matches!(cause, Error::Unsupported(_) | Error::Options(_));
+            offset % SECTOR == 0 || level.regions_at(offset).any(|it| it.range.start == offset);
+        let is_telling = is_unsupported || matches!(cause, Error::Options(_));
+        let text = || format!("{}: {cause}", format.unwrap_or("image"));
         if has_superblock || is_expected || is_telling {
-            let text = || format!("{}: {cause}", format.unwrap_or("image"));
             match self.is_in_files && offset == 0 {
                 true => self.note(level, offset, text),
                 false => self.lose(level, offset, text),
             }
+        } else if matches!(cause, Error::Corrupt(what) if what.contains("checksum"))
+            && !self.is_in_files
+        {
+            // A program that has the magic among its constants gives this too, so it is no failure.
+            self.note(level, offset, text);
         }
         let format = format.filter(|_| has_superblock && level.probes < MAX_PROBES);
         let len = format.and_then(|format| self.trials.claimed_len(level.rest(offset), format));

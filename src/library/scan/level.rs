@@ -37,8 +37,14 @@ pub struct Level {
     pub mark: Mark,
     /// How many failed candidates have had it tested for spare bytes.
     pub probes: u32,
+    /// How many such tests there have been in all, and where the latest was.
+    pub sampled: (u32, u64),
     /// Where a stream or an archive may start that no header points to.
     pub strays: Vec<u64>,
+    /// How many of the images that zrofs reads have been found in those, during the pass.
+    pub in_strays: usize,
+    /// The strays before this have been tested for holding a magic.
+    tested: u64,
     regions: Vec<Region>,
     /// The starts of regions that are yet to be examined, with their ends.
     starts: BTreeMap<u64, u64>,
@@ -58,7 +64,10 @@ impl Level {
             reread_by: Vec::new(),
             mark: Mark::default(),
             probes: 0,
+            sampled: (0, 0),
             strays: Vec::new(),
+            in_strays: 0,
+            tested: 0,
             regions: Vec::new(),
         }
     }
@@ -174,6 +183,16 @@ impl Level {
         if self.strays.len() < MAX_STRAYS {
             self.strays.push(at);
         }
+    }
+
+    /// The strays in `range`, in order. Each is given only once.
+    pub fn untested_strays(&mut self, range: Range<u64>) -> Vec<u64> {
+        let range = range.start.max(self.tested)..range.end;
+        let mut strays =
+            Vec::from_iter(self.strays.iter().copied().filter(|it| range.contains(it)));
+        strays.sort_unstable();
+        self.tested = range.end;
+        strays
     }
 
     /// The first start of a region that is yet to be examined.

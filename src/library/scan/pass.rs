@@ -138,11 +138,17 @@ impl Search<'_> {
                 Owner::Format(format, signature) => {
                     if let Some(offset) = (signature.lead)(bytes).and_then(|it| at.checked_sub(it))
                     {
-                        return self.try_image(level, offset, Some(format));
+                        return match self.open_stray_around(level, at)? {
+                            Some(end) => Ok(Next::At(end)),
+                            None => self.try_image(level, offset, Some(format)),
+                        };
                     }
                 }
                 Owner::Wrapper(wrapper) if wrapper.is_marked(bytes) => {
-                    return self.unwrap(level, wrapper, bytes, at..level.device.size(), None);
+                    return match self.open_stray_around(level, at)? {
+                        Some(end) => Ok(Next::At(end)),
+                        None => self.unwrap(level, wrapper, bytes, at..level.device.size(), None),
+                    };
                 }
                 Owner::Stray(lead) if at > lead && !self.is_in_files => level.note_stray(at - lead),
                 Owner::Wrapper(_) | Owner::Stray(_) => {}

@@ -101,6 +101,11 @@ impl Trials {
         })
     }
 
+    /// Counts work on something else that may be a false match.
+    pub fn add_waste(&mut self, bytes: u64) {
+        self.waste += bytes;
+    }
+
     /// Whether failed trials have cost so much that the search should end.
     pub fn is_wasteful(&self) -> bool {
         self.waste > self.most_waste

@@ -47,6 +47,14 @@ impl Searcher for Inside<'_, '_> {
         self.search.decoded.spend(bytes)
     }
 
+    fn waste(&mut self, bytes: u64) -> Result {
+        self.search.trials.add_waste(bytes);
+        match self.search.trials.is_wasteful() {
+            true => Err(self.search.stop("too many false headers")),
+            false => Ok(()),
+        }
+    }
+
     fn advance(&mut self, at: u64) -> Result {
         self.search.advance(self.level, at)
     }

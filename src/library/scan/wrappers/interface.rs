@@ -95,6 +95,9 @@ pub trait Searcher {
     /// Counts work against the limit on decoded bytes.
     fn spend(&mut self, bytes: u64) -> Result;
 
+    /// Counts work against the tighter limit on false matches. A true one needs little of that.
+    fn waste(&mut self, bytes: u64) -> Result;
+
     /// Says that long work has reached `at`.
     fn advance(&mut self, at: u64) -> Result;
 }

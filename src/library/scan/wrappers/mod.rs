@@ -49,6 +49,9 @@ pub use region::{name_in, Region};
 /// The name of the wrapper that has checksums for what it stores as it is.
 pub const ZIP: &str = zip::WRAPPER.name;
 
+/// The name of the archive that stores each member in one piece.
+pub const TAR: &str = tar::WRAPPER.name;
+
 /// The table of wrappers. Of those that a device starts as, the first counts.
 pub static WRAPPERS: &[Wrapper] = &[
     android::WRAPPER,

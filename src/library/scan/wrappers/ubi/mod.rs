@@ -44,8 +44,8 @@ pub const WRAPPER: Wrapper = Wrapper {
 };
 
 fn open(seen: &Sighting<'_>, search: &mut dyn Searcher) -> Result<Contents> {
-    let (header_at, first) = &flash::next_header(seen.device, seen.at)?;
-    let stride = flash::stride(&seen.device.clone().skip(*header_at), first)?;
+    let (header_at, first) = &flash::next_header(seen.device, seen.at, search)?;
+    let stride = flash::stride(&seen.device.clone().skip(*header_at), first, search)?;
     let start = header_at.checked_sub((header_at - seen.at).next_multiple_of(stride));
     let (start, device) = start
         .map(|it| (it, seen.device.clone().skip(it)))
