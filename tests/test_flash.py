@@ -69,6 +69,11 @@ def test_the_copies_of_the_table_serve_until_all_are_damaged(image, tmp_path):
 
 
 @plain
+def test_the_geometry_is_found_by_its_copy(image, tmp_path):
+    assert_right(saved(tmp_path, flipped(flash.in_super(filesystem(image), None), 4096)))
+
+
+@plain
 def test_slots_that_contradict_each_other(image, tmp_path):
     data = filesystem(image)
     whole = [(len(data), DATA_AT)]
@@ -99,13 +104,6 @@ def test_the_pieces_of_a_sparse_image(image, tmp_path):
         b"no sparse image"
         in zrofs("ls", f"--piece={last}", saved(tmp_path, filesystem(image)), status=1).stderr
     )
-
-
-@plain
-def test_skipped_bytes_are_zeros_only_when_asked(image, tmp_path):
-    first, *_ = pieces_of(filesystem(image), tmp_path)
-    got = zrofs("cat", "--inside", "--unverified", first, "bulk").stdout
-    assert (got[:KIB], got[200 * KIB :][:KIB]) == (BULK[:KIB], bytes(KIB))
 
 
 @both
@@ -139,6 +137,13 @@ def test_skipped_free_space_raises_no_alarm(image, tmp_path):
 
 
 @plain
+def test_skipped_bytes_are_zeros_only_when_asked(image, tmp_path):
+    first, *_ = pieces_of(filesystem(image), tmp_path)
+    got = zrofs("cat", "--inside", "--unverified", first, "bulk").stdout
+    assert (got[:KIB], got[200 * KIB :][:KIB]) == (BULK[:KIB], bytes(KIB))
+
+
+@plain
 def test_pieces_in_an_archive_are_joined(image, tmp_path):
     pieces = pieces_of(flash.in_super(filesystem(image), None), tmp_path)
     members = {
@@ -158,6 +163,17 @@ def test_spare_bytes_are_found_without_ubi(image, layout, start, tmp_path):
     (found,) = scan(path)
     assert found["wrappers"] == [f"NAND dump ({text_of(layout)})"]
     assert_right(path, f"--offset={found['offset']}")
+
+
+@both
+@pytest.mark.parametrize("layout", [(2048, 64), (4096, 128)], ids=text_of)
+@pytest.mark.parametrize("header", [16, 1000, 5000])
+def test_a_dump_behind_a_header(image, layout, header, tmp_path):
+    dump = spared(*layout)(behind_loader(filesystem(image), None), None)
+    path = saved(tmp_path, noise(header) + dump)
+    assert_right(path)
+    (found,) = scan(path)
+    assert path.read_bytes().startswith(filesystem(image)[:2048], found["offset"])
 
 
 @plain
@@ -210,6 +226,14 @@ def test_a_dump_in_which_the_superblock_is_whole(content, spare, tmp_path):
     data = holding_file(tmp_path, content)
     dump = b"".join(data[at : at + 4096] + spare * 128 for at in range(0, len(data), 4096))
     assert zrofs("cat", saved(tmp_path, dump), "file").stdout == content
+
+
+def test_a_small_dump_in_which_only_the_marker_is_erased(tmp_path):
+    data = holding_file(tmp_path, noise(13_000))
+    pages = (
+        data[at : at + 4096] + b"\xff\xff" + noise(126, at) for at in range(0, len(data), 4096)
+    )
+    assert zrofs("cat", saved(tmp_path, b"".join(pages)), "file").stdout == noise(13_000)
 
 
 def holding_file(folder, content):

@@ -19,6 +19,7 @@ const SLOTS_AT: u64 = GEOMETRY_AT + 2 * GEOMETRY_ROOM;
 
 pub const GEOMETRY_MARK: &[u8] = b"gDla\x34\0\0\0";
 const GEOMETRY_LEN: usize = 52;
+const SLOT_MARK: &[u8; 4] = b"0PLA";
 const SECTOR: u64 = 512;
 
 /// Devices have two or three.
@@ -61,7 +62,10 @@ fn is_sealed(bytes: &[u8], at: usize) -> bool {
 }
 
 fn open(seen: &Sighting<'_>, search: &mut dyn Searcher) -> Result<Contents> {
-    let origin = seen.at.checked_sub(GEOMETRY_AT).ok_or(Error::Foreign)?;
+    // The copy of the geometry is met first if the mark of the other is damaged.
+    let is_copy = seen.device.read_array(seen.at + GEOMETRY_ROOM) == Ok(*SLOT_MARK);
+    let lead = GEOMETRY_AT + GEOMETRY_ROOM * u64::from(is_copy);
+    let origin = seen.at.checked_sub(lead).ok_or(Error::Foreign)?;
     let slots = match read_slots(&seen.device.clone().skip(origin), search) {
         Err(error) if error.is_permanent() => {
             // The copy is met next, and must not be taken for the start of another.
@@ -125,7 +129,7 @@ fn read_slot(device: &Device, slot: u32) -> Result<(Vec<u8>, Vec<u8>)> {
         let mut fields = Fields::little(&start);
         let (mark, major, len) = (fields.array()?, fields.u16()?, fields.skip(2)?.u32()?);
         let tables_len = fields.skip(32)?.u32()?;
-        if &mark != b"0PLA" || !(128..=4096).contains(&len) || tables_len > MAX_TABLES {
+        if &mark != SLOT_MARK || !(128..=4096).contains(&len) || tables_len > MAX_TABLES {
             return Err(Error::Corrupt("invalid metadata header"));
         }
         let mut header = vec![0; (len + tables_len) as usize];

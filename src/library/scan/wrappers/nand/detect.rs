@@ -40,6 +40,8 @@ struct Sample {
     parts: Vec<(u64, Vec<u8>)>,
     /// The first page is the one that holds this.
     offset: u64,
+    /// The device's.
+    size: u64,
 }
 
 impl Sample {
@@ -58,13 +60,29 @@ impl Sample {
             parts.truncate(1);
             parts.push(read(start, start + SAMPLE)?);
         }
-        Ok(Self { parts, offset })
+        Ok(Self {
+            parts,
+            offset,
+            size: device.size(),
+        })
+    }
+
+    /// Where the first page starts. A dump has a header, if whole pages lie between its image and its end.
+    fn lead(&self, raw: usize) -> u64 {
+        let lead = self.size % raw as u64;
+        if self.offset % raw as u64 == lead {
+            lead
+        } else {
+            0
+        }
     }
 
     fn pages(&self, raw: usize) -> impl Iterator<Item = &[u8]> {
-        let first = self.offset - self.offset % raw as u64;
+        let lead = self.lead(raw);
+        let first = self.offset - (self.offset - lead) % raw as u64;
         self.parts.iter().flat_map(move |(start, bytes)| {
-            let skipped = first.max(start.next_multiple_of(raw as u64)) - start;
+            let next = lead + start.saturating_sub(lead).next_multiple_of(raw as u64);
+            let skipped = first.max(next) - start;
             (bytes.get(skipped as usize..).unwrap_or_default()).chunks_exact(raw)
         })
     }
@@ -83,16 +101,20 @@ pub fn detect(device: &Device, offset: u64) -> Result<Option<Vec<NandLayout>>> {
     let (mut layouts, mut is_dump) = (Vec::new(), false);
     for raw in raw_pages(device.size()) {
         let (is_common, is_whole) = (COMMON.contains(&raw), device.size() % raw as u64 == 0);
+        let known = layouts.len();
         if is_whole || device.size().saturating_sub(offset) >= ((ENOUGH - 1) * raw) as u64 {
             is_dump |= by_erased_spare(&sample, raw, is_whole, &mut layouts);
         }
         if is_common && is_whole {
             layouts.extend(by_zeroed_spare(&sample, raw));
         }
+        for layout in &mut layouts[known..] {
+            layout.lead = sample.lead(raw) % layout.raw_len() as u64;
+        }
     }
     layouts.sort_by_cached_key(|it| Reverse(interruptions(sample.pages(it.raw_len()), it)));
     let mut seen = HashSet::new();
-    layouts.retain(|layout| seen.insert(layout.to_string()));
+    layouts.retain(|layout| seen.insert((layout.to_string(), layout.lead)));
     Ok((is_dump || !layouts.is_empty()).then_some(layouts))
 }
 
@@ -132,7 +154,10 @@ fn by_erased_spare(
         )
     };
     let (steady, pages) = columns(0);
-    if steady.is_empty() || (pages < ENOUGH && !(pages > 1 && steady.len() >= 8 && is_whole)) {
+    // A small image has few pages. Those must have many such columns, or both of the marker's.
+    let has_marker = pages > 2 && steady.starts_with(&[page, page + 1]);
+    let is_clear = is_whole && (has_marker || (pages > 1 && steady.len() >= 8));
+    if steady.is_empty() || (pages < ENOUGH && !is_clear) {
         return false;
     }
     // If a dump is only a file of the image, not all of its columns reach back to the superblock.

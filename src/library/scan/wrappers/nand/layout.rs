@@ -40,6 +40,8 @@ pub enum Nand {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct NandLayout {
     runs: Vec<(usize, usize)>,
+    /// How many bytes come before the first page.
+    pub(super) lead: u64,
 }
 
 impl FromStr for Nand {
@@ -82,7 +84,7 @@ impl fmt::Display for NandLayout {
 
 impl NandLayout {
     fn new(runs: Vec<(usize, usize)>) -> Self {
-        Self { runs }
+        Self { runs, lead: 0 }
     }
 
     /// The known layouts of a raw page of `raw` bytes, the commonest first.
@@ -130,7 +132,7 @@ impl NandLayout {
             .any(|(_, spare)| spare.contains(&(column % self.raw_len())))
     }
 
-    /// Where the byte of data at `offset` is in the dump.
+    /// Where the byte of data at `offset` is, from the first page on.
     fn stored_at(&self, offset: u64) -> u64 {
         let (page, mut within) = (
             offset / self.data_len() as u64,
@@ -147,7 +149,7 @@ impl NandLayout {
     /// The data of `dump`.
     pub(crate) fn strip(&self, dump: &Device) -> Device {
         Device::new(Arc::new(Stripped {
-            dump: dump.clone(),
+            dump: dump.clone().skip(self.lead),
             layout: self.clone(),
         }))
     }
@@ -157,7 +159,7 @@ impl NandLayout {
         Reading {
             label: format!("NAND dump ({self})"),
             device: self.strip(dump),
-            stored_at: Box::new(move |at| layout.stored_at(at)),
+            stored_at: Box::new(move |at| layout.lead + layout.stored_at(at)),
             doubt: Some(Doubt::by_range(move |image| own.bad_block(&raw, image))),
         }
     }
@@ -167,7 +169,7 @@ impl NandLayout {
         let data_len = self.data_len();
         let marker = if data_len == 512 { 517 } else { data_len };
         let pages = image.start.div_ceil(data_len as u64)..image.end.div_ceil(data_len as u64);
-        let starts = pages.map(|page| page * self.raw_len() as u64);
+        let starts = pages.map(|page| self.lead + page * self.raw_len() as u64);
         let (mut marked, mut clear) = (Vec::new(), 0);
         for at in starts.filter(|_| self.is_spare(marker)) {
             match unless_damaged(dump.read_array(at + marker as u64))? {
