@@ -20,7 +20,7 @@ const LONG_SCAN: u64 = 512 << 20;
 #[derive(Clone, Copy, Default, clap::Args)]
 pub struct Verbosity {
     /// Name each path that is extracted or checked, on standard error
-    #[arg(short, long, overrides_with = "quiet")]
+    #[arg(short, long, overrides_with_all = ["quiet", "verbose"])]
     verbose: bool,
     /// Print only results, failures and what is left out: no notes, warnings or progress
     #[arg(short, long)]
