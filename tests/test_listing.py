@@ -228,12 +228,20 @@ def test_a_superblock_with_one_bad_field_is_not_dropped_in_silence(image, tmp_pa
             (flipped(good, 1200), 4096, b"checksum mismatch", 1),
             (flipped(good, 1200), 777, b"checksum mismatch", 0),
             (flipped(squashfs, 20, 0x40), 777, b"squashfs: unsupported", 1),
-            (flipped(squashfs, 12), 512, b"squashfs: corrupt", 1),
+            (flipped(squashfs, 12), 512, b"squashfs: corrupt", 0),
         ]
     ):
         path, out = saved(tmp_path, good + bytes(lead) + bad), tmp_path / str(number)
         assert cause in zrofs("extract", "--all", path, out, status=status).stderr
         assert (out / "erofs/bulk").read_bytes() == BULK
+
+
+@plain
+def test_the_magics_in_a_program_raise_no_alarm(image, tmp_path):
+    """Machine code follows cramfs's, and gives it flags that nobody knows."""
+    code = bytes.fromhex("453dcd28 0f85a001 00004c89").ljust(64, b"\x90") + b"\x89\x45"
+    program = noise(333) + code + bytes(999)
+    assert zrofs("scan", saved(tmp_path, program + filesystem(image))).stderr == b""
 
 
 @plain

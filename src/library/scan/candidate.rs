@@ -157,18 +157,22 @@ impl Search<'_> {
             }
         }
         let is_expected =
-            offset % SECTOR == 0 || level.regions_at(offset).any(|it| it.range.start == offset);
-        let is_telling = is_unsupported || matches!(cause, Error::Options(_));
+            offset == 0 || level.regions_at(offset).any(|it| it.range.start == offset);
+        // A program that has the magic among its constants gives unknown flags, but no small number.
+        let is_telling = matches!(
+            cause,
+            Error::Unsupported(_) | Error::Options(_) | Error::Unknown(_, 0..=255)
+        );
+        let is_aligned = offset % SECTOR == 0;
+        let has_bad_sum = matches!(cause, Error::Corrupt(what) if what.contains("checksum"));
         let text = || format!("{}: {cause}", format.unwrap_or("image"));
-        if has_superblock || is_expected || is_telling {
+        if has_superblock || is_expected || is_telling || (is_aligned && has_bad_sum) {
             match self.is_in_files && offset == 0 {
                 true => self.note(level, offset, text),
                 false => self.lose(level, offset, text),
             }
-        } else if matches!(cause, Error::Corrupt(what) if what.contains("checksum"))
-            && !self.is_in_files
-        {
-            // A program that has the magic among its constants gives this too, so it is no failure.
+        } else if (is_aligned || has_bad_sum) && !self.is_in_files {
+            // One of those alone may still be chance, so it is no failure.
             self.note(level, offset, text);
         }
         let format = format.filter(|_| has_superblock && level.probes < MAX_PROBES);
