@@ -5,6 +5,7 @@
 use super::fields::Checked;
 use super::{limits, Error, Result};
 use crate::codec::{Codec, Decode, Until};
+use crate::env::Apart;
 
 /// A byte of the image.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -115,7 +116,7 @@ pub struct Unit {
     /// How many bytes are stored.
     pub stored_len: u32,
     /// Set if the stored bytes are not adjacent.
-    pub scatter: Option<Scatter>,
+    pub scatter: Option<Apart<Scatter>>,
     /// The codec. Where the framing names one, this is only the likeliest.
     pub codec: Codec,
     /// Set if the stored bytes are more than a bare stream.

@@ -16,12 +16,13 @@ macro_rules! formats {
 
         mod any {
             use super::{Attributes, Declaration, Error, Format, Options, Result, Source};
+            use crate::env::{apart, Apart};
 
-            // There is one a mount, and boxing a variant could fail.
+            // There is one a mount.
             #[allow(clippy::large_enum_variant)]
             pub(super) enum AnyFormat {$(
                 #[cfg(any(feature = $feature, feature = "all-formats"))]
-                $name(super::$module::$name),
+                $name(Apart<super::$module::$name>),
             )*}
 
             pub(super) enum AnyNode {$(
@@ -54,12 +55,18 @@ macro_rules! formats {
                 (super::$module::$name::NAME, super::$module::$name::ALIASES),
             )*];
 
+            // Its own frame, so that only one format at a time is on the stack.
+            #[inline(never)]
+            fn open<F: Format>(source: &impl Source, options: &Options) -> Result<Apart<F>> {
+                apart(F::open(source, options)?).ok_or(Error::NoMemory)
+            }
+
             impl AnyFormat {
                 pub(super) fn open(name: &str, source: &impl Source, options: &Options) -> Result<Self> {
                     $(
                         #[cfg(any(feature = $feature, feature = "all-formats"))]
                         if name == super::$module::$name::NAME {
-                            return Format::open(source, options).map(Self::$name);
+                            return open(source, options).map(Self::$name);
                         }
                     )*
                     Err(Error::Foreign)
@@ -81,7 +88,10 @@ macro_rules! formats {
             ($any:expr, |$format:ident| $body:expr) => {
                 match $any {$(
                     #[cfg(any(feature = $feature, feature = "all-formats"))]
-                    AnyFormat::$name(ref $format) => $body,
+                    AnyFormat::$name(ref $format) => {
+                        let $format: &super::$module::$name = $format;
+                        $body
+                    }
                 )*}
             };
             ($volume:expr, $inode:expr, |$format:ident, $node:ident| $body:expr) => {

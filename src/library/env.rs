@@ -18,6 +18,14 @@ pub fn describe(error: SystemError) -> String {
     }
 }
 
+/// A large part of a value that is passed around often. Only the kernel's stack needs it apart.
+pub type Apart<T> = T;
+
+/// Makes one, unless memory is short.
+pub fn apart<T>(value: T) -> Option<Apart<T>> {
+    Some(value)
+}
+
 /// A slice on the heap, whose allocation may fail.
 #[derive(Debug)]
 pub struct Buffer<T>(Vec<T>);

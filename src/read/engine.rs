@@ -43,6 +43,15 @@ pub(crate) struct File<'a> {
     pub(crate) is_random: bool,
 }
 
+/// What is left to do for a readahead window.
+enum Left {
+    Nothing,
+    /// All of it, as there was no room.
+    Window(Window),
+    /// Filling the gaps around it.
+    Gaps(Window),
+}
+
 /// Reads the files of one mount.
 pub(crate) struct Engine {
     workers: Workers,
@@ -52,6 +61,7 @@ pub(crate) struct Engine {
 
 impl Engine {
     /// Prepares to read an image, on up to `threads` workers beside the readers. It reads nothing yet.
+    #[inline(never)]
     pub(crate) fn new(
         resources: &Resources,
         placement: Placement,
@@ -88,20 +98,35 @@ impl Engine {
             has_helper: false,
         };
         self.trace(file, &window, c"retry");
-        let cover = self.map(file, &window);
+        let mut read = Read::new(&window, file.inode.attributes.size);
+        let cover = &mut read.plan.cover;
+        self.map(file, &window, cover);
         if let Some(error) = cover.failure {
             return Err(error);
         }
         let is_large = cover.locked() > UNRESERVED.max(PAGE);
         let reservation = is_large.then(|| self.budget.reserve(cover.locked()));
         let reservation = reservation.transpose()?;
-        let (read, span) = self.start(file, &window, cover, reservation, iter::once(page))?;
-        self.execute(file, &window, read, span)
+        let span = self.start(file, &window, &mut read, reservation, iter::once(page))?;
+        self.execute(file, &window, &mut read, span)
     }
 
     /// Starts filling a window. Folios that fail stay unfilled, and come back to
     /// [`read_page`](Self::read_page) if somebody wants them.
     pub(crate) fn readahead(&self, file: &File<'_>, control: &mut Readahead<'_>) -> Result {
+        match self.read_window(file, control)? {
+            Left::Nothing => Ok(()),
+            Left::Window(window) => self.wait_for_room(file, &window, control),
+            Left::Gaps(gaps) => {
+                self.trace(file, &gaps, c"dense");
+                self.fill_gaps(file, &gaps, None, &mut 0)
+            }
+        }
+    }
+
+    /// Starts on the window itself. What is left comes after this frame has gone from the stack.
+    #[inline(never)]
+    fn read_window(&self, file: &File<'_>, control: &mut Readahead<'_>) -> Result<Left> {
         let (start, size, async_size) = control.latest_window();
         let mut state = State {
             start,
@@ -121,39 +146,38 @@ impl Engine {
         control.set_limit(state.limit);
 
         let mut reservation = None;
-        let Some(cover) = self.admit(file, &window, &mut reservation) else {
-            drop(reservation);
-            return self.wait_for_room(file, &window, control);
-        };
+        let mut read = Read::new(&window, file.inode.attributes.size);
+        let cover = &mut read.plan.cover;
+        if !self.admit(file, &window, cover, &mut reservation) {
+            return Ok(Left::Window(window));
+        }
         let further = miss.and_then(|miss| {
             let before =
                 (file.mapping.cached()).saturating_sub(window.bytes.end - window.bytes.start);
-            dense::around(miss, &cover, before, || MemoryLimit::current().bytes)
+            dense::around(miss, cover, before, || MemoryLimit::current().bytes)
         });
         let is_page = window.kind == Kind::Demand && cover.locked() == PAGE;
         let is_alone = is_page && further.is_none() && reservation.is_none();
         if let Some(at) = cover.plain().filter(|_| is_alone) {
             if self.image().start_page(at, || control.next_folio()) {
-                return Ok(());
+                return Ok(Left::Nothing);
             }
         }
         let folios = iter::from_fn(|| control.next_folio());
-        let (read, span) = self.start(file, &window, cover, reservation, folios)?;
+        let span = self.start(file, &window, &mut read, reservation, folios)?;
         if window.kind.is_speculative() {
             state.advance(read.plan.cover.kept.end);
             control.set_latest_window(state.start, state.size, state.async_size);
         }
-        self.execute(file, &window, read, span)?;
-        further.map_or(Ok(()), |bytes| {
-            let gaps = Window {
+        self.execute(file, &window, &mut read, span)?;
+        Ok(further.map_or(Left::Nothing, |bytes| {
+            Left::Gaps(Window {
                 bytes,
                 kind: Kind::Async,
                 fault: None,
                 has_helper: false,
-            };
-            self.trace(file, &gaps, c"dense");
-            self.fill_gaps(file, &gaps, None, &mut 0)
-        })
+            })
+        }))
     }
 
     /// Maps a window whose folios are locked, if there is room for them and for the rest of its
@@ -163,16 +187,19 @@ impl Engine {
         &self,
         file: &File<'_>,
         window: &Window,
+        cover: &mut Cover,
         held: &mut Option<Reservation>,
-    ) -> Option<Cover> {
+    ) -> bool {
         // Advice starts small reads that nobody waits for, and as many as the device's queue takes.
         let exempt = match self.image().reads_under_way() < MAX_UNRESERVED_READS {
             true => UNRESERVED.max(PAGE),
             false => 0,
         };
         let mut fits = |bytes| self.budget.try_reserve(held, bytes, exempt);
-        let cover = fits(window.bytes.end - window.bytes.start).then(|| self.map(file, window))?;
-        fits(cover.locked()).then_some(cover)
+        fits(cover.locked()) && {
+            self.map(file, window, cover);
+            fits(cover.locked())
+        }
     }
 
     /// Gives back a window that there is no room for. If its reader needs some of it, that is read
@@ -193,8 +220,16 @@ impl Engine {
             return Ok(());
         }
         let needed = window.narrowed(MIN_WINDOW);
-        let reservation = self.budget.reserve(self.map(file, &needed).locked())?;
+        let reservation = self.budget.reserve(self.would_lock(file, &needed))?;
         self.fill_gaps(file, &needed, Some(reservation), &mut 0)
+    }
+
+    /// The bytes of a window's cover.
+    #[inline(never)]
+    fn would_lock(&self, file: &File<'_>, window: &Window) -> u64 {
+        let mut cover = Cover::unmapped(window, file.inode.attributes.size, PAGE);
+        self.map(file, window, &mut cover);
+        cover.locked()
     }
 
     /// Fills whatever of the pages `bytes` has no folios yet, for a replay. Returns the bytes of all
@@ -280,55 +315,55 @@ impl Engine {
                 bytes: start..position,
                 ..*whole
             };
-            let Some(cover) = self.admit(file, &window, &mut reservation) else {
+            let mut read = Read::new(&window, file.inode.attributes.size);
+            if !self.admit(file, &window, &mut read.plan.cover, &mut reservation) {
                 folios.into_iter().for_each(|it| file.mapping.remove(it));
                 break;
-            };
-            *started += cover.locked();
-            let (read, span) =
-                self.start(file, &window, cover, reservation.take(), folios.into_iter())?;
-            self.execute(file, &window, read, span)?;
+            }
+            *started += read.plan.cover.locked();
+            let span = self.start(
+                file,
+                &window,
+                &mut read,
+                reservation.take(),
+                folios.into_iter(),
+            )?;
+            self.execute(file, &window, &mut read, span)?;
         }
         Ok(())
     }
 
-    fn map(&self, file: &File<'_>, window: &Window) -> Cover {
-        let (source, size) = (self.image().content(), file.inode.attributes.size);
-        Cover::new(window, size, PAGE, &mut |offset, sink| {
+    fn map(&self, file: &File<'_>, window: &Window, cover: &mut Cover) {
+        let source = self.image().content();
+        cover.map(window, &mut |offset, sink| {
             file.volume.map(&source, file.inode, offset, sink)
-        })
+        });
     }
 
     /// Starts the cover's I/O, and claims its folios while the device works.
-    #[inline]
+    #[inline(never)]
     fn start(
         &self,
         file: &File<'_>,
         window: &Window,
-        cover: Cover,
+        read: &mut Read,
         reservation: Option<Reservation>,
         folios: impl Iterator<Item = Unfilled>,
-    ) -> Result<(Read, Span)> {
-        let image = self.image();
+    ) -> Result<Span> {
+        let (image, cover) = (self.image(), &read.plan.cover);
         (image.recorder).note(|recording| recording.read(file.inode.id, cover.kept.clone()));
         // A stream's windows are as wide already.
         let is_stream = window.bytes.end - window.bytes.start >= *AROUND_WIDTHS.end();
         let is_narrow = file.is_random || is_stream || window.kind == Kind::Retry;
-        let storage = Planned { image, is_narrow };
-        let read = Read::start(
-            &storage,
-            Plan::new(cover, window.kind, &storage),
-            window.kind,
-        );
+        read.start(&Planned { image, is_narrow }, window.kind);
         if !read.plan.requests.is_empty() {
             task::unplug();
         }
-        let span = claim(file.mapping, &read.plan.cover, window, reservation, folios)?;
-        Ok((read, span))
+        claim(file.mapping, &read.plan.cover, window, reservation, folios)
     }
 
     /// Fills `span`, or has it filled. It returns the first failure that this thread has seen.
-    fn execute(&self, file: &File<'_>, window: &Window, read: Read, span: Span) -> Result {
+    fn execute(&self, file: &File<'_>, window: &Window, read: &mut Read, span: Span) -> Result {
         memstall_if(span.is_refault(), || {
             let image = self.image();
             if window.kind != Kind::Retry && self.workers.count() > 1 {
@@ -336,13 +371,10 @@ impl Engine {
                 let _ = self.decode_ahead(file, &read.plan);
             }
             match read.plan.dispatch(window) {
-                Dispatch::Reader => self.run_batches(file, window, &read, span, |steps, span| {
+                Dispatch::Reader => self.run_batches(file, window, read, span, |steps, span| {
                     read.run(image, steps, span)
                 }),
-                dispatch => {
-                    let read = Arc::new(read, GFP_KERNEL)?;
-                    self.hand_out(file, window, read, span, dispatch)
-                }
+                dispatch => self.hand_out(file, window, read.share(window)?, span, dispatch),
             }
         })
     }
@@ -374,6 +406,7 @@ impl Engine {
         result
     }
 
+    #[inline(never)]
     fn hand_out(
         &self,
         file: &File<'_>,
@@ -414,6 +447,7 @@ impl Engine {
     }
 
     /// Has idle CPUs decode the shared units that are likely to be wanted next.
+    #[inline(never)]
     fn decode_ahead(&self, file: &File<'_>, plan: &Plan) -> Result {
         let (image, mut submitter) = (self.image(), None);
         self.decode_ahead.observe(

@@ -2,6 +2,7 @@
 
 //! What the portable code needs from its platform, in the kernel. `library/env.rs` is the host's.
 
+use core::fmt;
 use core::marker::PhantomData;
 use core::ops::{Deref, DerefMut};
 use core::ptr;
@@ -9,12 +10,36 @@ use core::sync::atomic::{AtomicPtr, Ordering};
 
 use kernel::alloc::flags::__GFP_NOWARN;
 use kernel::prelude::*;
+use kernel::sync::Arc;
 
 pub(crate) use super::small_vec::SmallVec;
 
 /// A failure of the device, or a fatal signal.
 pub(crate) type SystemError = Error;
 pub(crate) use super::errno::describe;
+
+/// A large part of a value that is passed around often, kept off the stack.
+#[derive(Clone)]
+pub(crate) struct Apart<T>(Arc<T>);
+
+/// Makes one, unless memory is short.
+pub(crate) fn apart<T>(value: T) -> Option<Apart<T>> {
+    Arc::new(value, GFP_KERNEL).ok().map(Apart)
+}
+
+impl<T> Deref for Apart<T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        &self.0
+    }
+}
+
+impl<T: fmt::Debug> fmt::Debug for Apart<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        T::fmt(self, f)
+    }
+}
 
 /// A slice on the heap, whose allocation may fail.
 pub(crate) struct Buffer<T>(KVVec<T>);

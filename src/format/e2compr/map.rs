@@ -7,6 +7,7 @@ use super::layout::{u32_at, CLUSTER_MARK, SLOT_LEN};
 use super::node::Node;
 use super::superblock::Superblock;
 use super::tree;
+use crate::env::apart;
 use crate::format::fields::Checked;
 use crate::format::window::Window;
 use crate::format::{
@@ -147,6 +148,7 @@ impl<'a> Mapper<'a> {
         Ok((slots.get(cluster.end.minus(1)?)? == CLUSTER_MARK).then_some(cluster))
     }
 
+    #[inline(never)]
     fn cluster_extent(&self, slots: Slots<'_>, first: u64, end: u64) -> Result<Extent> {
         let block_size = self.superblock.block_size;
         let slot_count: u32 = end.minus(first)?.narrow()?;
@@ -166,12 +168,16 @@ impl<'a> Mapper<'a> {
             *block = slot;
             used = used.plus(1)?;
         }
+        let scatter = match adjacent {
+            true => None,
+            false => Some(apart(Scatter { block_size, blocks }).ok_or(Error::NoMemory)?),
+        };
         let mut extent = self.extent(first, end, Data::Hole)?;
         extent.data = Data::Encoded {
             unit: Unit {
                 start: Location::main(self.superblock.block_offset(head)?),
                 stored_len: used.times(block_size)?,
-                scatter: (!adjacent).then_some(Scatter { block_size, blocks }),
+                scatter,
                 codec: cluster::likeliest_codec(self.node.flags),
                 framing: Some(cluster::unpack),
                 framing_parameter: cluster::framing_parameter(block_size, slot_count),

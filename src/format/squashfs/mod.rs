@@ -49,6 +49,7 @@ use super::{
     Attributes, Audit, DirEntry, Error, Extent, Fact, FactSink, Flow, Format, Kind, Options,
     Result, Signature, Sink, Source, Summary, Timestamp, Unit,
 };
+use crate::env::apart;
 use caches::{HeaderCache, IdCache};
 use checkpoints::Checkpoints;
 use compression::Compression;
@@ -90,7 +91,7 @@ impl Format for Squashfs {
             compression: Compression::declared(&superblock)?,
             xattrs: XattrTable::read(source, &superblock)?,
             ids: IdCache::default(),
-            headers: HeaderCache::default(),
+            headers: apart(HeaderCache::default()).ok_or(Error::NoMemory)?,
             superblock,
         };
         source.require(image.compression.codec)?;

@@ -5,6 +5,7 @@
 use super::caches::{HeaderCache, IdCache};
 use super::compression::Compression;
 use super::records::{Superblock, XattrTable};
+use crate::env::Apart;
 use crate::format::fields::Endian;
 
 /// An open SquashFS image.
@@ -16,5 +17,5 @@ pub struct Squashfs {
     pub(super) length_order: Endian,
     pub(super) xattrs: Option<XattrTable>,
     pub(super) ids: IdCache,
-    pub(super) headers: HeaderCache,
+    pub(super) headers: Apart<HeaderCache>,
 }

@@ -2,17 +2,21 @@
 
 //! A plan whose I/O has started, and running its batches.
 
+use core::mem;
 use core::ops::Range;
+
+use kernel::prelude::GFP_KERNEL;
+use kernel::sync::Arc;
 
 use super::image::{Image, Planned};
 use super::pool::inconsistency;
 use crate::codec::copy_prefix;
 use crate::env::SmallVec;
 use crate::format::{Data, Result, Source, Unit, Volume};
-use crate::read::plan::{Kind, Plan, Route, Step, Storage, Target};
+use crate::read::plan::{Cover, Kind, Plan, Route, Step, Storage, Target, Window};
 use crate::sys::device::Transfer;
 use crate::sys::landing::Span;
-use crate::sys::task;
+use crate::sys::{task, PAGE};
 
 /// The read of one window. Any number of threads may run its batches.
 pub(in crate::read) struct Read {
@@ -24,12 +28,33 @@ pub(in crate::read) struct Read {
 }
 
 impl Read {
-    /// Starts the plan's requests. A step whose request fails to start reads for itself.
+    /// One that has yet to be mapped and started. It is large, so both are done where it lies.
     #[inline]
-    pub(in crate::read) fn start(storage: &Planned<'_>, plan: Plan, kind: Kind) -> Self {
-        let (image, mut buffers) = (storage.image, SmallVec::default());
+    pub(in crate::read) fn new(window: &Window, size: u64) -> Self {
+        Self {
+            plan: Plan {
+                cover: Cover::unmapped(window, size, PAGE),
+                requests: SmallVec::default(),
+            },
+            continues: window.kind == Kind::Async,
+            buffers: SmallVec::default(),
+        }
+    }
+
+    /// Moves it to the heap, for other threads, and leaves an empty one.
+    #[inline(never)]
+    pub(in crate::read) fn share(&mut self, window: &Window) -> Result<Arc<Self>> {
+        let this = mem::replace(self, Self::new(window, 0));
+        Ok(Arc::new(this, GFP_KERNEL)?)
+    }
+
+    /// Plans the requests and starts them. A step whose request fails to start reads for itself.
+    #[inline]
+    pub(in crate::read) fn start(&mut self, storage: &Planned<'_>, kind: Kind) {
+        self.plan.route(kind, storage);
+        let (image, plan, buffers) = (storage.image, &self.plan, &mut self.buffers);
         if image.notes_uses() {
-            note_uses(image, &plan);
+            note_uses(image, plan);
         }
         // The first run of misses. A window of scattered extents would otherwise fetch a region for each.
         let mut run: Option<(u16, Range<u64>)> = None;
@@ -49,12 +74,6 @@ impl Read {
                 .devices
                 .get(device)
                 .inspect(|backing| backing.fetch_around(miss));
-        }
-        let continues = kind == Kind::Async;
-        Self {
-            plan,
-            continues,
-            buffers,
         }
     }
 
@@ -131,6 +150,7 @@ impl Read {
     }
 
     /// Fills `span` from a nested unit, whose bytes only the format can find.
+    #[inline(never)]
     pub(in crate::read) fn nested(
         &self,
         image: &Image,

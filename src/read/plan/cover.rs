@@ -37,36 +37,50 @@ pub struct Cover {
 
 impl Cover {
     /// Maps `window` of a file of `size` bytes.
-    #[inline]
+    // The module builds a cover where it stays, as each move would take more of its stack.
+    #[allow(dead_code)]
     pub fn new(window: &Window, size: u64, page: u64, map: Map<'_>) -> Self {
-        let mut cover = Self {
+        let mut cover = Self::unmapped(window, size, page);
+        cover.map(window, map);
+        cover
+    }
+
+    /// The first half of [`new`](Self::new): just the window, with no steps.
+    #[inline]
+    pub fn unmapped(window: &Window, size: u64, page: u64) -> Self {
+        Self {
             steps: SmallVec::default(),
             failure: None,
             written: window.bytes.clone(),
             kept: window.bytes.clone(),
             size,
             page,
-        };
-        cover.collect(window.bytes.clone(), map);
-        let first = cover.steps.first();
+        }
+    }
+
+    /// The second half, for the same window.
+    #[inline]
+    pub fn map(&mut self, window: &Window, map: Map<'_>) {
+        let page = self.page;
+        self.collect(window.bytes.clone(), map);
+        let first = self.steps.first();
         if let Some(first) = first.filter(|step| step.unit_in_place().is_some()) {
             let start = first.extent.offset;
-            cover.written.start = start - start % page;
-            cover.kept.start = start.next_multiple_of(page);
+            self.written.start = start - start % page;
+            self.kept.start = start.next_multiple_of(page);
         }
-        if let Some(end) = cover.end_of_last_unit(window) {
-            cover.written.end = end.next_multiple_of(page);
-            cover.kept.end = cover.written.end;
-            if end % page != 0 && end < size {
+        if let Some(end) = self.end_of_last_unit(window) {
+            self.written.end = end.next_multiple_of(page);
+            self.kept.end = self.written.end;
+            if end % page != 0 && end < self.size {
                 // The last page is shared with the next unit. Left out, it would have the next
                 // window decode all of this unit again; the start of the next one costs little.
                 match window.kind.is_speculative() {
-                    true => cover.collect(end..cover.written.end, map),
-                    false => cover.kept.end -= page,
+                    true => self.collect(end..self.written.end, map),
+                    false => self.kept.end -= page,
                 }
             }
         }
-        cover
     }
 
     /// The bytes that the read keeps locked.

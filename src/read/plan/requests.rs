@@ -83,8 +83,19 @@ pub struct Plan {
 
 impl Plan {
     /// Routes the steps, and merges their I/O.
+    // The module builds a plan where it stays, as each move would take more of its stack.
+    #[allow(dead_code)]
+    pub fn new(cover: Cover, kind: Kind, storage: &impl Storage) -> Self {
+        let requests = SmallVec::default();
+        let mut plan = Self { cover, requests };
+        plan.route(kind, storage);
+        plan
+    }
+
+    /// The same, for a plan that has only its cover so far.
     #[inline]
-    pub fn new(mut cover: Cover, kind: Kind, storage: &impl Storage) -> Self {
+    pub fn route(&mut self, kind: Kind, storage: &impl Storage) {
+        let Self { cover, requests } = self;
         let mut planner = Planner {
             storage,
             written: cover.written.clone(),
@@ -93,16 +104,12 @@ impl Plan {
             maybe_cached: true,
             allowance: MAX_AMPLIFICATION * cover.locked() + MAX_REQUEST,
             run: None,
-            requests: SmallVec::default(),
+            requests,
         };
         for (number, step) in cover.steps.iter_mut().enumerate() {
             step.route = planner.plan(number, step);
         }
         planner.end_run();
-        Self {
-            cover,
-            requests: planner.requests,
-        }
     }
 }
 
@@ -126,7 +133,7 @@ struct Planner<'a, S> {
     /// The bytes that may still be asked for.
     allowance: u64,
     run: Option<Run>,
-    requests: SmallVec<Request>,
+    requests: &'a mut SmallVec<Request>,
 }
 
 impl<S: Storage> Planner<'_, S> {
