@@ -17,6 +17,7 @@ KBUILD = $(MAKE) -C '$(KDIR)' M='$(CURDIR)'
 modules:
 	+@route=$$(FORMATS='$(FORMATS)' ROUTE='$(ROUTE)' scripts/check-kernel '$(KDIR)') && \
 		$(KBUILD) $$route modules
+	@scripts/check-frames src/frames.gen
 
 tool: $(TOOL)
 
@@ -58,7 +59,7 @@ DKMS_SOURCE = $(DESTDIR)/usr/src/zrofs-$(VERSION)
 install-dkms:
 	mkdir -p '$(DKMS_SOURCE)'
 	sed 's,^/,,; s,/$$,,' .gitignore | tar -c --exclude-from=- \
-		Cargo.toml Kbuild Makefile dkms.conf scripts/check-kernel src | \
+		Cargo.toml Kbuild Makefile dkms.conf scripts/check-frames scripts/check-kernel scripts/find-tools.sh src | \
 		tar -x --no-same-owner -C '$(DKMS_SOURCE)'
 
 install-hooks:
@@ -74,7 +75,7 @@ dist:
 clean:
 	+[ ! -d '$(KDIR)' ] || $(KBUILD) clean
 	rm -f $(addprefix src/sys/standin/,*.gen *.rlib *.so *.a target.json)
-	rm -rf src/sys/bindings.gen target zrofs-*.tar.gz zrofs*.deb
+	rm -rf src/frames.gen src/sys/bindings.gen target zrofs-*.tar.gz zrofs*.deb
 
 demo:
 	@scripts/demo

@@ -27,6 +27,7 @@ impl Sharing {
     /// Joins the mounts of the same files. A block device cannot tell whether it has changed.
     ///
     /// The name means something only while the files are open, so the group is left before that ends.
+    #[inline(never)]
     pub(super) fn of_image(shares: &Shares, options: &Options, devices: &[Device]) -> Result<Self> {
         let Some(mut name) = options.domain()? else {
             return Ok(Self::default());
@@ -37,7 +38,7 @@ impl Sharing {
         for device in devices {
             let identity = match device {
                 Device::File(file) => file.identity(),
-                Device::Block(_) => Err(ENOTBLK),
+                Device::Block(_) | Device::Flash(_) => Err(ENOTBLK),
             };
             match identity {
                 Ok(identity) => identity.into_iter().try_for_each(&mut add)?,

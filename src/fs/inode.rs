@@ -31,7 +31,6 @@ impl Node {
 fn params(attributes: &Attributes, options: &Options, content: Content) -> InodeParams {
     let times = [attributes.atime, attributes.mtime, attributes.ctime];
     InodeParams {
-        number: attributes.number,
         mode: ((attributes.kind as u16) << 12) | (attributes.permissions & 0o7777),
         uid: options.uid.unwrap_or(attributes.uid),
         gid: options.gid.unwrap_or(attributes.gid),

@@ -70,6 +70,11 @@ fn aliased_format(alias: &CStr) -> Option<&'static str> {
 
 impl vfs::InodeOwner for Mount {
     type Node = inode::Node;
+
+    #[inline]
+    fn number(node: &Self::Node) -> u64 {
+        node.disk.attributes.number
+    }
 }
 
 impl FileSystem for Mount {
@@ -159,7 +164,7 @@ impl FileSystem for Mount {
         file::help_readahead(inode, bytes, latest)
     }
 
-    #[cfg_attr(not(CONFIG_FS_DAX), allow(dead_code))]
+    #[cfg_attr(not(has_dax), allow(dead_code))]
     fn dax_extent(inode: &Inode, bytes: Range<u64>) -> Result<Option<DaxExtent<'_>>> {
         file::dax_extent(inode, bytes)
     }

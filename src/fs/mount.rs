@@ -12,9 +12,9 @@ use super::profiles::Profiles;
 use crate::format::{self, Foreign, Summary, Volume};
 use crate::read::{Engine, Image, Placement, Resources, TOO_DEEP};
 use crate::sys::device::Device;
-use crate::sys::errno;
 use crate::sys::log::{Limiter, Line};
 use crate::sys::vfs::{Context, NewSuperBlock, Statistics, SuperParams};
+use crate::sys::{dax, errno};
 
 /// Messages in five seconds about one mount's files, and about all refused mounts.
 const FILE_MESSAGES: i32 = 10;
@@ -36,6 +36,8 @@ impl Shared {
     }
 
     /// Says why a mount fails: to `mount`, if it can listen, and to the kernel log.
+    #[cold]
+    #[inline(never)]
     fn refuse(&self, context: &Context, text: fmt::Arguments<'_>) -> Error {
         if context.has_log() {
             context.refuse(text);
@@ -45,6 +47,8 @@ impl Shared {
     }
 
     /// Says what is amiss with a mount that goes on, in the same places.
+    #[cold]
+    #[inline(never)]
     fn warn(&self, context: &Context, text: fmt::Arguments<'_>) {
         if context.has_log() {
             context.warn(text);
@@ -119,6 +123,11 @@ fn device_name(context: &Context) -> Line {
     ))
 }
 
+#[inline(never)]
+fn boxed_name(context: &Context) -> Result<KBox<Line>> {
+    Ok(KBox::new(device_name(context), GFP_KERNEL)?)
+}
+
 /// A mounted image.
 pub(crate) struct Mount {
     // First, as a group is left while the image's files are still open.
@@ -127,11 +136,12 @@ pub(crate) struct Mount {
     pub(super) volume: KBox<Volume>,
     pub(super) options: Options,
     pub(super) profiles: Profiles,
-    pub(super) name: Line,
+    pub(super) name: KBox<Line>,
     pub(super) messages: Limiter,
 }
 
 impl Mount {
+    #[inline(never)]
     pub(super) fn open(
         shared: &Shared,
         superblock: &NewSuperBlock<'_>,
@@ -174,7 +184,12 @@ impl Mount {
             turn_off(&mut options.inode_share, why);
         }
         if !engine.image().has_dax() {
-            let why = "DAX unsupported by block device. Turning off DAX.";
+            let why = match dax::IS_SUPPORTED {
+                true => "DAX unsupported by block device. Turning off DAX.",
+                false => {
+                    "DAX needs CONFIG_FS_DAX and a 64-bit Linux 6.12 or later. Turning off DAX."
+                }
+            };
             turn_off(&mut options.dax, why);
         }
         let params = SuperParams {
@@ -191,7 +206,7 @@ impl Mount {
             volume,
             options,
             profiles: Profiles::new()?,
-            name: device_name(context),
+            name: boxed_name(context)?,
             messages: Limiter::new(FILE_MESSAGES)?,
         };
         Ok((mount, params))
@@ -208,6 +223,7 @@ pub(super) fn shows_acls(summary: &Summary, options: &Options) -> bool {
     cfg!(CONFIG_FS_POSIX_ACL) && summary.acls && !options.hide_acls
 }
 
+#[inline(never)]
 fn open_devices(
     shared: &Shared,
     superblock: &NewSuperBlock<'_>,

@@ -10,8 +10,8 @@ use kernel::ffi::{c_int, c_void};
 use kernel::prelude::*;
 use kernel::sync::Arc;
 
-use super::page_cache::{Mapping, FOLIO_OPERATIONS, MAX_FOLIO};
-use super::{c, empty_table};
+use super::page_cache::{set_up_mapping, Mapping, FOLIO_OPERATIONS};
+use super::{c, empty_table, MAX_MAPPING};
 
 // Only `simple_pin_fs` and `simple_release_fs` write these, under their own lock.
 static mut MOUNT: *mut c::vfsmount = ptr::null_mut();
@@ -124,7 +124,7 @@ impl Cache {
         // SAFETY: The mount keeps its superblock alive.
         let inode = NonNull::new(unsafe { c::new_inode(pinned.superblock()) }).ok_or(ENOMEM)?;
         // SAFETY: The inode is new. `drop_caches` can find it, but it has no folios to work on.
-        unsafe { set_up(inode.as_ptr(), i64::MAX, Self::OPERATIONS) };
+        unsafe { set_up(inode.as_ptr(), MAX_MAPPING as i64, Self::OPERATIONS) };
         let _home = Home::Private { _pinned: pinned };
         Ok(Self { inode, _home })
     }
@@ -163,7 +163,7 @@ unsafe fn set_up(
         (*inode).i_mode = c::S_IFREG as u16;
         (*inode).i_size = size;
         (*(*inode).i_mapping).a_ops = operations;
-        c::zrofs_mapping_set_max_folio((*inode).i_mapping, MAX_FOLIO as usize);
+        set_up_mapping(inode);
     }
 }
 
@@ -230,7 +230,7 @@ impl CacheSet {
     /// The cache called `name`, which starts empty.
     pub(crate) fn cache(&self, name: &[u8]) -> Result<Cache> {
         // SAFETY: These are the `FOLIO_OPERATIONS`.
-        unsafe { self.find(name, i64::MAX, 0, Cache::OPERATIONS) }
+        unsafe { self.find(name, MAX_MAPPING as i64, 0, Cache::OPERATIONS) }
     }
 
     /// The cache with this name, size and level.
@@ -265,7 +265,8 @@ impl CacheSet {
         // sleeps. A new inode is ours alone until it is unlocked. The copy is ours or null.
         let inode = unsafe {
             let (superblock, data) = (self.0.superblock(), addr_of_mut!(key).cast());
-            let inode = c::zrofs_iget5_locked(superblock, hash.into(), Some(test), Some(set), data);
+            let inode =
+                c::zrofs_iget5_locked(superblock, u64::from(hash), Some(test), Some(set), data);
             c::kfree(key.copy);
             if !inode.is_null() && c::zrofs_inode_is_new(inode) {
                 c::zrofs_set_invalidate_lock_class(inode, level.saturating_sub(1));

@@ -116,8 +116,9 @@ pub(crate) struct MemoryLimit {
 impl MemoryLimit {
     /// Finds it.
     pub(crate) fn current() -> Self {
-        // SAFETY: The call has no preconditions.
-        let mut pages = unsafe { c::si_mem_available() }.max(0) as usize;
+        // SAFETY: Neither call has a precondition. Our folios are never in high memory.
+        let mut pages =
+            unsafe { (c::si_mem_available().max(0) as usize).min(c::zrofs_lowmem_pages()) };
         let mut owner = CgroupId::default();
         let own = Css::memory();
         // SAFETY: The pointer is null or a memory cgroup's.

@@ -24,6 +24,7 @@ errnos! {
     no_data => ENODATA,
     not_implemented => ENOSYS,
     not_supported => EOPNOTSUPP,
+    overflow => EOVERFLOW,
     restart => ERESTARTSYS,
     stale => ESTALE,
 }
@@ -43,6 +44,7 @@ impl fmt::Display for Words {
             c::EBADF => "the descriptor is not open for reading",
             c::EBADMSG | c::EILSEQ => "the data failed an integrity check",
             c::EBUSY => "device or resource busy",
+            c::EFBIG => "too large for this kernel's page cache",
             c::EINTR | c::ERESTARTSYS => "interrupted",
             c::EINVAL => "invalid argument",
             c::EIO => "the device failed",

@@ -7,7 +7,7 @@ use core::ops::{Deref, Range};
 use core::ptr::NonNull;
 use core::slice;
 
-use super::{c, PAGE};
+use super::{c, tag, PAGE};
 
 pub(super) type View = c::zrofs_folio_view;
 
@@ -41,11 +41,12 @@ impl Folio {
         // SAFETY: By the invariant.
         let view = unsafe { view(self.0) };
         view.uptodate.then(|| Filled {
+            // SAFETY: By the invariant, and the folio is up to date.
+            tag: unsafe { tag::of(self.0, view.private) },
             _folio: self,
             start: view.address,
             len: view.size,
             position: view.pos,
-            tag: view.private as u64,
         })
     }
 }
@@ -155,6 +156,6 @@ impl Unfilled {
 impl Drop for Unfilled {
     fn drop(&mut self) {
         // SAFETY: By the invariant.
-        unsafe { c::folio_end_read(self.folio.as_ptr(), false) }
+        unsafe { c::zrofs_folio_end_read(self.folio.as_ptr(), false) }
     }
 }

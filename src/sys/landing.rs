@@ -20,7 +20,7 @@ use super::account::Reservation;
 use super::folio::{view, Unfilled};
 use super::memory::{assume_stale, charged_if_possible, patience_for, stale_slice};
 use super::small_vec::SmallVec;
-use super::{c, PAGE};
+use super::{c, tag, PAGE};
 
 /// One folio of a landing.
 ///
@@ -55,7 +55,7 @@ impl Slot {
     /// # Safety
     ///
     /// The caller gives up `len` of the pending bytes, and `len` is not 0.
-    unsafe fn release(&self, len: u64, tag: u64) {
+    unsafe fn release(&self, len: u64) {
         if self.pending.fetch_sub(len, Ordering::AcqRel) != len {
             return;
         }
@@ -66,12 +66,9 @@ impl Slot {
             if self.spare {
                 return c::zrofs_folio_put(folio);
             }
-            if success && tag != 0 {
-                c::zrofs_folio_attach_private(folio, tag as usize);
-            }
             // User space may map the folio at another address, or run what is in it.
             c::zrofs_flush_dcache_folio(folio);
-            c::folio_end_read(folio, success);
+            c::zrofs_folio_end_read(folio, success);
         }
     }
 }
@@ -82,7 +79,7 @@ impl Drop for Slot {
         if pending != 0 {
             *self.failed.get_mut() = true;
             // SAFETY: No span was ever made, so all the bytes are ours.
-            unsafe { self.release(pending, 0) }
+            unsafe { self.release(pending) }
         }
     }
 }
@@ -95,7 +92,6 @@ impl Drop for Slot {
 pub(crate) struct Landing {
     slots: SmallVec<Slot>,
     range: Range<u64>,
-    tag: AtomicU64,
     is_refault: bool,
     /// Ends with the last span, which may be a bio's.
     _reservation: Option<Reservation>,
@@ -113,7 +109,6 @@ impl Landing {
         Self {
             slots: SmallVec::Empty,
             range: start..start,
-            tag: AtomicU64::new(0),
             is_refault: false,
             _reservation: reservation,
         }
@@ -320,21 +315,26 @@ impl Span {
         self.release();
     }
 
-    /// As [`finish`](Self::finish), and tags the folios.
+    /// As [`finish`](Self::finish), and tags the folios that lie wholly within the span. It may sleep.
     pub(crate) fn finish_tagged(self, tag: u64) {
-        self.landing.tag.store(tag, Ordering::Relaxed);
+        for slot in self.landing.slots(&self.range) {
+            if !slot.spare && slot.overlap(&self.range) == slot.range {
+                // SAFETY: By the invariants, the folio is locked and unfilled, and no other span
+                // touches it. It gets a tag only here, and is then up to date for good.
+                unsafe { tag::attach(slot.folio, tag) }
+            }
+        }
         self.finish();
     }
 
     fn release(&mut self) {
         let range = self.range();
         self.range.start = range.end;
-        let tag = self.landing.tag.load(Ordering::Relaxed);
         // Last to first, so that whoever waits for the first folio finds them all done.
         for slot in self.landing.slots(&range).iter().rev() {
             let piece = slot.overlap(&range);
             // SAFETY: By the invariant, the piece was ours, and the span is now empty.
-            unsafe { slot.release(piece.end - piece.start, tag) }
+            unsafe { slot.release(piece.end - piece.start) }
         }
     }
 }

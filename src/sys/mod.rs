@@ -7,8 +7,8 @@
 //! |---|---|
 //! | `vfs` | registration, and the operation tables that call a [`vfs::FileSystem`] |
 //! | `folio`, `page_cache`, `cache` | folios as owned values, how to get them, and page cache of our own |
-//! | `landing` | writing into locked folios from several threads |
-//! | `device`, `nesting` | reading a block device or a file, which may lie in another image |
+//! | `landing`, `tag` | writing into locked folios from several threads; the number that a folio can carry |
+//! | `device`, `nesting` | reading a block device, flash or a file, which may lie in another image |
 //! | `dax` | reading and mapping a device whose bytes are memory |
 //! | `codecs` | the kernel's decoders |
 //! | `workqueue`, `standby`, `task` | worker threads, those that stand in for them, and the current task |
@@ -39,6 +39,7 @@ pub(crate) mod shrinker;
 mod small_vec;
 pub(crate) mod standby;
 pub(crate) mod sysfs;
+mod tag;
 pub(crate) mod task;
 pub(crate) mod trace;
 pub(crate) mod vfs;
@@ -68,12 +69,11 @@ mod c {
     include!(env!("ZROFS_BINDINGS"));
 }
 
-// Folios are addressed directly, and the shared cache's keys fill a 64-bit page index.
-#[cfg(not(CONFIG_64BIT))]
-compile_error!("zrofs needs a 64-bit kernel");
-
 /// Bytes in a page.
 pub(crate) const PAGE: u64 = kernel::page::PAGE_SIZE as u64;
+
+/// The most bytes that a mapping can have: 8 EiB, or 16 TiB where a page's index has 32 bits.
+pub(crate) const MAX_MAPPING: u64 = c::MAX_LFS_FILESIZE as u64;
 
 /// An operation table with no operations, to be completed with struct update syntax.
 macro_rules! empty_table {

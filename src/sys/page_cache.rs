@@ -11,13 +11,13 @@ use kernel::prelude::*;
 
 use super::folio::{view, Filled, Folio, Unfilled};
 use super::memory::patience_for;
-use super::{c, empty_table, PAGE};
+use super::{c, empty_table, tag, MAX_MAPPING, PAGE};
 
 /// The largest folio worth having. A reader waits for a whole folio, so a larger one delays it.
-pub(super) const MAX_FOLIO: u64 = 256 << 10;
+const MAX_FOLIO: u64 = 256 << 10;
 
-/// Past this, the end of a folio would not fit in `loff_t`.
-const LAST_POSITION: u64 = i64::MAX as u64 - MAX_FOLIO;
+/// Past this, the end of a folio would not fit in a mapping.
+pub(super) const LAST_POSITION: u64 = MAX_MAPPING - MAX_FOLIO;
 
 /// What every mapping of ours needs. Without these, the core takes a tag for buffer heads.
 pub(super) const FOLIO_OPERATIONS: c::address_space_operations = c::address_space_operations {
@@ -32,8 +32,8 @@ pub(super) const FOLIO_OPERATIONS: c::address_space_operations = c::address_spac
 ///
 /// The folio is locked.
 unsafe extern "C" fn release_folio(folio: *mut c::folio, _: c::gfp_t) -> bool {
-    // SAFETY: By the contract. A tag is a number, and owns nothing.
-    unsafe { c::zrofs_folio_detach_private(folio) };
+    // SAFETY: By the contract.
+    unsafe { tag::detach(folio) };
     true
 }
 
@@ -42,7 +42,22 @@ unsafe extern "C" fn release_folio(folio: *mut c::folio, _: c::gfp_t) -> bool {
 /// The folio is locked.
 unsafe extern "C" fn invalidate_folio(folio: *mut c::folio, _: usize, _: usize) {
     // SAFETY: By the contract.
-    unsafe { c::zrofs_folio_detach_private(folio) }
+    unsafe { tag::detach(folio) }
+}
+
+/// Has a new mapping hold only folios that we can address, of up to [`MAX_FOLIO`].
+///
+/// # Safety
+///
+/// The inode is new, and has its own mapping.
+pub(super) unsafe fn set_up_mapping(inode: *mut c::inode) {
+    // SAFETY: By the contract.
+    unsafe {
+        // Elsewhere this would only keep the folios out of the movable zone.
+        #[cfg(CONFIG_HIGHMEM)]
+        c::inode_nohighmem(inode);
+        c::zrofs_mapping_set_max_folio((*inode).i_mapping, MAX_FOLIO as usize);
+    }
 }
 
 /// What a search for a folio to fill came up with.
@@ -58,7 +73,8 @@ pub(crate) enum Found {
 /// # Invariants
 ///
 /// The mapping is alive for `'a` and belongs to an inode of this module. It has the
-/// [`FOLIO_OPERATIONS`], and is never truncated before its inode is evicted.
+/// [`FOLIO_OPERATIONS`], allocates no high memory, and is never truncated before its inode is
+/// evicted.
 #[derive(Clone, Copy)]
 pub(crate) struct Mapping<'a>(*mut c::address_space, PhantomData<&'a ()>);
 
@@ -71,7 +87,7 @@ impl Mapping<'_> {
     }
 
     #[inline]
-    fn get(self, position: u64, flags: c::fgf_t, size: u64) -> Result<Folio> {
+    fn get(self, position: u64, flags: u32, size: u64) -> Result<Folio> {
         if position > LAST_POSITION {
             return Err(EFBIG);
         }
@@ -209,7 +225,7 @@ impl Mapping<'_> {
     unsafe fn remove_locked(self, folio: &Folio) {
         // SAFETY: The folio is locked; the call leaves one of another mapping alone.
         unsafe {
-            c::generic_error_remove_folio(self.0, folio.0.as_ptr());
+            c::zrofs_generic_error_remove_folio(self.0, folio.0.as_ptr());
             c::folio_unlock(folio.0.as_ptr());
         }
     }
@@ -247,7 +263,10 @@ impl Mapping<'_> {
 
     /// Drops the pages wholly within `range` that nobody is using.
     pub(crate) fn forget(self, range: Range<u64>) {
-        let (first, end) = (range.start.div_ceil(PAGE), range.end / PAGE);
+        let (first, end) = (
+            range.start.div_ceil(PAGE),
+            range.end.min(MAX_MAPPING) / PAGE,
+        );
         if first < end {
             // SAFETY: By the invariant. The call skips folios that are locked or held.
             unsafe { c::invalidate_mapping_pages(self.0, first as usize, end as usize - 1) };

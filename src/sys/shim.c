@@ -17,7 +17,6 @@
 #include <linux/fadvise.h>
 #include <linux/fiemap.h>
 #include <linux/file.h>
-#include <linux/filelock.h>
 #include <linux/fs.h>
 #include <linux/fs_context.h>
 #include <linux/highmem.h>
@@ -25,10 +24,12 @@
 #include <linux/kthread.h>
 #include <linux/lz4.h>
 #include <linux/lzo.h>
+#include <linux/major.h>
 #include <linux/memcontrol.h>
 #include <linux/mman.h>
 #include <linux/module.h>
 #include <linux/mount.h>
+#include <linux/mtd/mtd.h>
 #include <linux/namei.h>
 #include <linux/pagemap.h>
 #include <linux/posix_acl_xattr.h>
@@ -43,6 +44,7 @@
 #include <linux/shrinker.h>
 #include <linux/slab.h>
 #include <linux/statfs.h>
+#include <linux/swap.h>
 #include <linux/topology.h>
 #include <linux/uaccess.h>
 #include <linux/uio.h>
@@ -67,17 +69,18 @@ const gfp_t ZROFS_GFP_ACCOUNT = __GFP_ACCOUNT;
 const gfp_t ZROFS_GFP_NOWARN = __GFP_NOWARN;
 const gfp_t ZROFS_GFP_NORETRY = __GFP_NORETRY;
 const gfp_t ZROFS_GFP_RETRY_MAYFAIL = __GFP_RETRY_MAYFAIL;
-const fgf_t ZROFS_FGP_ACCESSED = FGP_ACCESSED;
-const fgf_t ZROFS_FGP_CREAT = FGP_CREAT;
-const fgf_t ZROFS_FGP_LOCK = FGP_LOCK;
-const fgf_t ZROFS_FGP_NOWAIT = FGP_NOWAIT;
+const unsigned int ZROFS_FGP_ACCESSED = FGP_ACCESSED;
+const unsigned int ZROFS_FGP_CREAT = FGP_CREAT;
+const unsigned int ZROFS_FGP_LOCK = FGP_LOCK;
+const unsigned int ZROFS_FGP_NOWAIT = FGP_NOWAIT;
 const fmode_t ZROFS_FMODE_CAN_ODIRECT = FMODE_CAN_ODIRECT;
 const fmode_t ZROFS_FMODE_RANDOM = FMODE_RANDOM;
 const fmode_t ZROFS_FMODE_READ = FMODE_READ;
 const unsigned int ZROFS_FMODE_EXEC_FLAG = __FMODE_EXEC;
 const int ZROFS_IOCB_NOWAIT = IOCB_NOWAIT;
 const int ZROFS_IOCB_WAITQ = IOCB_WAITQ;
-const blk_mode_t ZROFS_BLK_OPEN_READ = BLK_OPEN_READ;
+const loff_t ZROFS_MAX_LFS_FILESIZE = MAX_LFS_FILESIZE;
+const u32 ZROFS_STATX_IDENTITY = STATX_BASIC_STATS | STATX_CHANGE_COOKIE;
 const unsigned int ZROFS_LOOKUP_FOLLOW = LOOKUP_FOLLOW;
 const unsigned int ZROFS_LOOKUP_REVAL = LOOKUP_REVAL;
 const unsigned int ZROFS_S_DAX = S_DAX;
@@ -393,6 +396,31 @@ char *zrofs_kstrdup(const char *text)
 	return kstrdup(text, GFP_KERNEL_ACCOUNT);
 }
 
+unsigned long zrofs_lowmem_pages(void)
+{
+	return IS_ENABLED(CONFIG_HIGHMEM) ? nr_free_buffer_pages() : ULONG_MAX;
+}
+
+struct shrinker *zrofs_shrinker_alloc(void)
+{
+	return shrinker_alloc(0, KBUILD_MODNAME);
+}
+
+void **zrofs_shrinker_private(struct shrinker *shrinker)
+{
+	return &compat_shrinker_private(shrinker);
+}
+
+int zrofs_shrinker_register(struct shrinker *shrinker)
+{
+	return compat_shrinker_register(shrinker);
+}
+
+void zrofs_shrinker_free(struct shrinker *shrinker)
+{
+	shrinker_free(shrinker);
+}
+
 unsigned int zrofs_memalloc_nofs_save(void)
 {
 	return memalloc_nofs_save();
@@ -490,9 +518,47 @@ void zrofs_folio_attach_private(struct folio *folio, unsigned long value)
 	folio_attach_private(folio, (void *)value);
 }
 
-void zrofs_folio_detach_private(struct folio *folio)
+unsigned long zrofs_folio_detach_private(struct folio *folio)
 {
-	folio_detach_private(folio);
+	return (unsigned long)folio_detach_private(folio);
+}
+
+#ifndef CONFIG_64BIT
+/* A folio's tag, where it does not fit in the folio. */
+struct zrofs_tag {
+	u64 value;
+	struct rcu_head rcu;
+};
+
+struct zrofs_tag *zrofs_tag_alloc(void)
+{
+	return kmalloc(sizeof(struct zrofs_tag), GFP_NOFS | __GFP_NORETRY | __GFP_NOWARN);
+}
+
+void zrofs_tag_free_rcu(struct zrofs_tag *tag)
+{
+	kfree_rcu(tag, rcu);
+}
+
+void zrofs_rcu_read_lock(void)
+{
+	rcu_read_lock();
+}
+
+void zrofs_rcu_read_unlock(void)
+{
+	rcu_read_unlock();
+}
+#endif
+
+void zrofs_folio_end_read(struct folio *folio, bool success)
+{
+	folio_end_read(folio, success);
+}
+
+void zrofs_generic_error_remove_folio(struct address_space *mapping, struct folio *folio)
+{
+	generic_error_remove_folio(mapping, folio);
 }
 
 void zrofs_flush_dcache_folio(struct folio *folio)
@@ -511,10 +577,10 @@ void zrofs_invalidate_kernel_vmap_range(const void *address, size_t size)
 }
 
 struct folio *zrofs_filemap_get_folio(struct address_space *mapping, pgoff_t index,
-				      fgf_t flags, size_t size, gfp_t gfp)
+				      unsigned int flags, size_t size, gfp_t gfp)
 {
-	return __filemap_get_folio(mapping, index, flags | fgf_set_order(size),
-				   mapping_gfp_constraint(mapping, ~__GFP_FS) | gfp);
+	return compat_filemap_get_folio(mapping, index, flags | compat_fgf_set_order(size),
+					mapping_gfp_constraint(mapping, ~__GFP_FS) | gfp);
 }
 
 struct folio *zrofs_filemap_alloc_folio(gfp_t gfp, unsigned int order)
@@ -529,12 +595,12 @@ gfp_t zrofs_readahead_gfp_mask(struct address_space *mapping)
 
 unsigned int zrofs_mapping_max_folio_order(const struct address_space *mapping)
 {
-	return mapping_max_folio_order(mapping);
+	return compat_mapping_max_folio_order(mapping);
 }
 
 void zrofs_mapping_set_max_folio(struct address_space *mapping, size_t size)
 {
-	mapping_set_folio_order_range(mapping, 0, get_order(size));
+	compat_mapping_set_max_order(mapping, get_order(size));
 }
 
 struct folio *zrofs_readahead_folio(struct readahead_control *control)
@@ -545,6 +611,12 @@ struct folio *zrofs_readahead_folio(struct readahead_control *control)
 unsigned long zrofs_inode_ra_pages(struct inode *inode)
 {
 	return inode_to_bdi(inode)->ra_pages;
+}
+
+ssize_t zrofs_splice_read(struct file *file, loff_t *pos, struct pipe_inode_info *pipe, size_t len,
+			  unsigned int flags)
+{
+	return compat_splice_read(file, pos, pipe, len, flags);
 }
 
 /* After the function to call, it has the arguments of kernel_read(). */
@@ -566,6 +638,36 @@ ssize_t zrofs_read_iter(ssize_t (*read_iter)(struct kiocb *, struct iov_iter *),
 
 /* Block I/O */
 
+void *zrofs_bdev_open_by_dev(dev_t dev)
+{
+	return compat_bdev_open_by_dev(dev);
+}
+
+void *zrofs_bdev_open_by_path(const char *path)
+{
+	return compat_bdev_open_by_path(path);
+}
+
+struct block_device *zrofs_handle_bdev(void *handle)
+{
+	return compat_handle_bdev(handle);
+}
+
+void zrofs_bdev_release(void *handle)
+{
+	compat_bdev_release(handle);
+}
+
+void *zrofs_sb_bdev_get(struct super_block *sb)
+{
+	return compat_sb_bdev_get(sb);
+}
+
+void zrofs_sb_bdev_put(void *handle)
+{
+	compat_sb_bdev_put(handle);
+}
+
 struct bio *zrofs_bio_alloc_read(struct block_device *bdev, unsigned short vecs, sector_t sector)
 {
 	struct bio *bio = bio_alloc(bdev, vecs, REQ_OP_READ, GFP_NOFS);
@@ -576,7 +678,12 @@ struct bio *zrofs_bio_alloc_read(struct block_device *bdev, unsigned short vecs,
 
 struct folio *zrofs_bio_first_folio_all(struct bio *bio)
 {
-	return bio_first_folio_all(bio);
+	return page_folio(bio_first_page_all(bio));
+}
+
+void zrofs_bio_add_folio(struct bio *bio, struct folio *folio)
+{
+	__bio_add_page(bio, folio_page(folio, 0), folio_size(folio), 0);
 }
 
 struct blk_plug *zrofs_current_plug(void)
@@ -604,9 +711,43 @@ loff_t zrofs_bdev_nr_bytes(struct block_device *bdev)
 	return bdev_nr_bytes(bdev);
 }
 
+/* Flash. Its functions are looked up, so that zrofs loads without their module. */
+
+struct zrofs_mtd_calls {
+	struct mtd_info *(*get)(struct mtd_info *mtd, int number);
+	struct mtd_info *(*get_by_name)(const char *name);
+	void (*put)(struct mtd_info *mtd);
+	int (*read)(struct mtd_info *mtd, loff_t from, size_t len, size_t *done, u_char *to);
+	int (*is_bad)(struct mtd_info *mtd, loff_t at);
+};
+
+void zrofs_symbol_get_mtd(struct zrofs_mtd_calls *calls)
+{
+	calls->get = symbol_get(get_mtd_device);
+	calls->get_by_name = symbol_get(get_mtd_device_nm);
+	calls->put = symbol_get(put_mtd_device);
+	calls->read = symbol_get(mtd_read);
+	calls->is_bad = symbol_get(mtd_block_isbad);
+}
+
+void zrofs_symbol_put_addr(unsigned long address)
+{
+	symbol_put_addr((void *)address);
+}
+
+u64 zrofs_mtd_size(const struct mtd_info *mtd)
+{
+	return mtd->size;
+}
+
+u32 zrofs_mtd_erasesize(const struct mtd_info *mtd)
+{
+	return mtd->erasesize;
+}
+
 /* DAX */
 
-#ifdef CONFIG_FS_DAX
+#ifdef HAVE_DAX
 long zrofs_dax_direct_access(struct dax_device *device, pgoff_t index, size_t pages,
 			     void **address, unsigned long *pfn)
 {
@@ -760,6 +901,21 @@ void zrofs_inode_set_times(struct inode *inode, const struct timespec64 times[3]
 	inode_set_atime_to_ts(inode, times[0]);
 	inode_set_mtime_to_ts(inode, times[1]);
 	inode_set_ctime_to_ts(inode, times[2]);
+}
+
+void zrofs_generic_fillattr(void *idmap, u32 mask, struct inode *inode, struct kstat *stat)
+{
+	compat_generic_fillattr(idmap, mask, inode, stat);
+}
+
+u64 zrofs_change_cookie(const struct kstat *stat)
+{
+	return compat_change_cookie(stat);
+}
+
+bool zrofs_inode_owner_or_capable(const struct inode *inode)
+{
+	return inode_owner_or_capable(&compat_nop_idmap, inode);
 }
 
 void zrofs_inode_set_fop(struct inode *inode, const struct file_operations *operations)

@@ -4,10 +4,11 @@
 
 use core::ptr::NonNull;
 
+use kernel::error::to_result;
 use kernel::prelude::*;
 use kernel::sync::Arc;
 
-use super::{c, cstr};
+use super::c;
 
 /// Something that holds objects it can do without. Neither method may allocate.
 pub(crate) trait Shrink: Send + Sync {
@@ -22,7 +23,7 @@ pub(crate) trait Shrink: Send + Sync {
 ///
 /// # Invariants
 ///
-/// `shrinker` is registered, and its private data points to the target.
+/// This value owns `shrinker`, whose private data points to the target.
 pub(crate) struct Shrinker<T: Shrink> {
     shrinker: NonNull<c::shrinker>,
     _target: Arc<T>,
@@ -36,8 +37,8 @@ unsafe impl<T: Shrink> Sync for Shrinker<T> {}
 impl<T: Shrink> Shrinker<T> {
     /// Registers `target`.
     pub(crate) fn new(target: Arc<T>) -> Result<Self> {
-        // SAFETY: The name is a format string with no conversions.
-        let shrinker = unsafe { c::shrinker_alloc(0, cstr::pointer(c"zrofs")) };
+        // SAFETY: The call has no preconditions.
+        let shrinker = unsafe { c::zrofs_shrinker_alloc() };
         let mut shrinker = NonNull::new(shrinker).ok_or(ENOMEM)?;
         // SAFETY: Nobody else knows the shrinker yet.
         let fields = unsafe { shrinker.as_mut() };
@@ -46,13 +47,17 @@ impl<T: Shrink> Shrinker<T> {
         // The objects are few, large and cheap to make again, so any pressure should reach them.
         fields.seeks = 0;
         fields.batch = 1;
-        fields.private_data = core::ptr::from_ref::<T>(&target).cast_mut().cast();
-        // SAFETY: The shrinker is complete.
-        unsafe { c::shrinker_register(shrinker.as_ptr()) };
-        Ok(Self {
+        let private = core::ptr::from_ref::<T>(&target).cast_mut().cast();
+        let this = Self {
             shrinker,
             _target: target,
-        })
+        };
+        // SAFETY: The first step completes the shrinker. It may be freed without being registered.
+        to_result(unsafe {
+            *c::zrofs_shrinker_private(shrinker.as_ptr()) = private;
+            c::zrofs_shrinker_register(shrinker.as_ptr())
+        })?;
+        Ok(this)
     }
 
     /// # Safety
@@ -63,7 +68,7 @@ impl<T: Shrink> Shrinker<T> {
         _: *mut c::shrink_control,
     ) -> usize {
         // SAFETY: By the contract and the invariant.
-        let target = unsafe { &*(*shrinker).private_data.cast::<T>() };
+        let target = unsafe { &*(*c::zrofs_shrinker_private(shrinker)).cast::<T>() };
         // Reclaim asks for half of the count, which for a last object would be nothing.
         target.count().saturating_mul(2)
     }
@@ -76,13 +81,15 @@ impl<T: Shrink> Shrinker<T> {
         control: *mut c::shrink_control,
     ) -> usize {
         // SAFETY: By the contract and the invariant.
-        unsafe { (*(*shrinker).private_data.cast::<T>()).shrink((*control).nr_to_scan) }
+        unsafe {
+            (*(*c::zrofs_shrinker_private(shrinker)).cast::<T>()).shrink((*control).nr_to_scan)
+        }
     }
 }
 
 impl<T: Shrink> Drop for Shrinker<T> {
     fn drop(&mut self) {
         // SAFETY: By the invariant. The call waits for running callbacks; the target goes after it.
-        unsafe { c::shrinker_free(self.shrinker.as_ptr()) }
+        unsafe { c::zrofs_shrinker_free(self.shrinker.as_ptr()) }
     }
 }

@@ -17,10 +17,11 @@ use crate::sys::folio::{Filled, Folio};
 use crate::sys::landing::{Landing, Span};
 use crate::sys::memory::{memstall_if, without_fs_reclaim};
 use crate::sys::page_cache::Found;
-use crate::sys::PAGE;
+use crate::sys::{MAX_MAPPING, PAGE};
 
-/// Units of each power-of-two size have a region of `1 << REGION_BITS` bytes.
-const REGION_BITS: u32 = 59;
+/// Units of each power-of-two size have a region of `1 << REGION_BITS` bytes. A mapping has room
+/// for fifteen.
+const REGION_BITS: u32 = MAX_MAPPING.ilog2() - 3;
 
 /// The low bits of a tag hold the decoded length.
 const LENGTH_MASK: u64 = 2 * limits::UNIT_DECODED as u64 - 1;
@@ -39,7 +40,10 @@ impl Key {
             .div_ceil(PAGE)
             .next_power_of_two();
         let stored_at = unit.start.offset ^ (u64::from(unit.start.device).reverse_bits() >> 30);
-        let slot = stored_at.wrapping_mul(pages * PAGE) % (1 << REGION_BITS);
+        // A small region has few slots, so the offset's high bits count too.
+        let slot_bits = REGION_BITS - (pages * PAGE).ilog2();
+        let slot =
+            (stored_at ^ (stored_at >> slot_bits)).wrapping_mul(pages * PAGE) % (1 << REGION_BITS);
         let (kind, len) = match unit.decoded {
             Length::Exactly(len) => (0, len),
             Length::AtMost(len) => (1, len),

@@ -104,7 +104,7 @@ impl Backing {
         };
         let taken = unused.lock().take(range);
         let has = |position| match &self.medium {
-            Medium::Block(_) => self.cache.mapping().contains(position),
+            Medium::Block(_) | Medium::Flash(..) => self.cache.mapping().contains(position),
             Medium::File(file) => file.has(position),
         };
         let is_use = taken != 0 && (has(range.start) || has(range.end - 1));
@@ -131,7 +131,7 @@ impl Backing {
     /// Waits for the page at `position`, if it has been asked for. Returns whether it seems to be there.
     pub(in crate::read) fn wait_for(&self, position: u64) -> bool {
         match &self.medium {
-            Medium::Block(_) => {
+            Medium::Block(_) | Medium::Flash(..) => {
                 self.cache.mapping().wait_for(position);
                 true
             }

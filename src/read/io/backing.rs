@@ -21,17 +21,19 @@ use crate::read::plan::{DropBehind, FetchAround, Locality, ReadAround};
 use crate::sys::cache::Cache;
 use crate::sys::cgroup::Cgroups;
 use crate::sys::dax::Dax;
-use crate::sys::device::{Block, Stopwatch, Transfer};
+use crate::sys::device::{Block, Flash, Stopwatch, Transfer};
 use crate::sys::folio::{Filled, Unfilled};
 use crate::sys::landing::{Landing, Span};
 use crate::sys::memory::{memstall_if, without_fs_reclaim};
 use crate::sys::page_cache::Found;
-use crate::sys::{task, PAGE};
+use crate::sys::{errno, task, PAGE};
 
 /// What the bytes are read from.
 pub(super) enum Medium {
     Block(Block),
     File(ImageFile),
+    /// All of its bytes come through our cache.
+    Flash(Flash, Stopwatch),
 }
 
 pub(in crate::read) struct Backing {
@@ -61,6 +63,7 @@ impl Backing {
         match &self.medium {
             Medium::Block(block) => block.size(),
             Medium::File(file) => file.size(),
+            Medium::Flash(flash, _) => flash.size(),
         }
     }
 
@@ -82,7 +85,7 @@ impl Backing {
     pub(in crate::read) fn block(&self) -> Option<&Block> {
         match &self.medium {
             Medium::Block(block) => Some(block),
-            Medium::File(_) => None,
+            Medium::File(_) | Medium::Flash(..) => None,
         }
     }
 
@@ -91,6 +94,7 @@ impl Backing {
         match &self.medium {
             Medium::Block(block) => block.stopwatch(),
             Medium::File(file) => &file.stopwatch,
+            Medium::Flash(_, stopwatch) => stopwatch,
         }
     }
 
@@ -101,7 +105,7 @@ impl Backing {
         let cgroup = || Cgroups::current().io_id();
         self.fetch_around
             .note_request(self.stopwatch().take_sample(), cgroup);
-        if let Medium::Block(_) = self.medium {
+        if !matches!(self.medium, Medium::File(_)) {
             self.counters.add(Counter::Fetched, bytes.end - bytes.start);
         }
     }
@@ -313,20 +317,18 @@ impl Backing {
 
     fn fill_span(&self, mut span: Span, range: Range<u64>, wait: bool, purpose: Purpose) -> Result {
         let len = range.end.saturating_sub(range.start);
-        let file = match &self.medium {
-            Medium::File(file) => file,
-            Medium::Block(block) => {
-                self.note_request(&(range.start..range.start + len), purpose);
-                return Ok(block.read_into(span, range.start, len, wait)?);
-            }
-        };
-        if self.indexes.is_some() {
+        if !matches!(self.medium, Medium::File(_)) {
+            self.note_request(&(range.start..range.start + len), purpose);
+        } else if self.indexes.is_some() {
             // One request, where each piece would make its own.
             self.will_need(range.clone());
         }
+        if let Some(block) = self.block() {
+            return Ok(block.read_into(span, range.start, len, wait)?);
+        }
         let start = span.range().start;
         let mut data = span.take_until(start + len);
-        data.fill_pieces(|at, piece| self.read_file(file, range.start + (at - start), piece))?;
+        data.fill_pieces(|at, piece| self.read_now(range.start + (at - start), piece))?;
         data.finish();
         span.zero_from(0);
         span.finish();
@@ -336,8 +338,8 @@ impl Backing {
     /// Fills `buffer` from `position`: through the cache, unless the device is a file, which has a
     /// cache of its own.
     pub(in crate::read) fn read(&self, mut position: u64, mut buffer: &mut [u8]) -> Result {
-        if let Medium::File(file) = &self.medium {
-            return self.read_file(file, position, buffer);
+        if let Medium::File(_) = self.medium {
+            return self.read_now(position, buffer);
         }
         self.prefetch(position..position + buffer.len() as u64, Locality::Low);
         while !buffer.is_empty() {
@@ -348,11 +350,23 @@ impl Backing {
         Ok(())
     }
 
-    fn read_file(&self, file: &ImageFile, position: u64, buffer: &mut [u8]) -> Result {
+    /// Fills `buffer` from a file or from flash, which are read on the caller's thread.
+    fn read_now(&self, position: u64, buffer: &mut [u8]) -> Result {
         let bytes = position..position + buffer.len() as u64;
-        self.counters.add(Counter::Fetched, buffer.len() as u64);
-        file.read(position, buffer, || {
-            self.note_request(&bytes, Purpose::Miss)
-        })
+        match &self.medium {
+            Medium::File(file) => {
+                self.counters.add(Counter::Fetched, buffer.len() as u64);
+                file.read(position, buffer, || {
+                    self.note_request(&bytes, Purpose::Miss)
+                })
+            }
+            Medium::Flash(flash, stopwatch) => {
+                stopwatch.start(None);
+                let read = flash.read(position, buffer);
+                stopwatch.stop();
+                Ok(read?)
+            }
+            Medium::Block(_) => Err(errno::inconsistent().into()),
+        }
     }
 }

@@ -59,7 +59,7 @@ impl Placement {
 /// The depth of a mount of `device`.
 fn depth_above(device: &Device) -> usize {
     match device {
-        Device::Block(_) => 0,
+        Device::Block(_) | Device::Flash(_) => 0,
         Device::File(file) => file.depth(),
     }
 }
@@ -71,6 +71,7 @@ pub(in crate::read) struct Devices {
 }
 
 impl Devices {
+    #[inline(never)]
     pub(in crate::read) fn new(
         mut placement: Placement,
         standbys: &Standbys,
@@ -104,9 +105,11 @@ impl Devices {
                     let file = ImageFile::new(file, detour, placement.drop_behind()?);
                     (Medium::File(file), None, placement.drop_behind()?)
                 }
+                Device::Flash(flash) => (Medium::Flash(flash, Default::default()), None, None),
             };
-            // Those bytes would be a second copy.
-            let is_lean = placement.drop_behind || dax.is_some();
+            // Those bytes would be a second copy, or with flash the reader would wait for them all.
+            let is_lean =
+                placement.drop_behind || dax.is_some() || matches!(medium, Medium::Flash(..));
             let backing = Backing {
                 cache: placement.cache(&index.to_ne_bytes())?,
                 dax,

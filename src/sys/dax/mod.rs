@@ -10,23 +10,26 @@
 //! | `device` | one mount's view of a device: reading it, and mapping it |
 //! | `registry` | the devices and mapped files of all mounts, and what happens when memory fails |
 //! | `labels` | marking the pages that we map as ours |
-//! | `absent` | what stands for them in a kernel without DAX |
+//! | `absent` | what stands for them where DAX is left out |
 
-#[cfg(not(CONFIG_FS_DAX))]
+#[cfg(not(has_dax))]
 mod absent;
-#[cfg(CONFIG_FS_DAX)]
+#[cfg(has_dax)]
 mod device;
-#[cfg(CONFIG_FS_DAX)]
+#[cfg(has_dax)]
 mod labels;
-#[cfg(CONFIG_FS_DAX)]
+#[cfg(has_dax)]
 mod registry;
 
 use core::ptr;
 
-#[cfg(not(CONFIG_FS_DAX))]
+#[cfg(not(has_dax))]
 pub(crate) use absent::{Dax, Registry};
-#[cfg(CONFIG_FS_DAX)]
+#[cfg(has_dax)]
 pub(crate) use {device::Dax, registry::Registry};
+
+/// Whether this kernel has DAX, and all that mapping it takes.
+pub(crate) const IS_SUPPORTED: bool = cfg!(has_dax);
 
 /// Bytes of a file that need no page cache.
 pub(crate) struct DaxExtent<'a> {

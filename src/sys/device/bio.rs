@@ -3,14 +3,14 @@
 //! The bios of one read, and keeping their device open until they have ended.
 
 use core::iter::Peekable;
-use core::ptr::{self, NonNull};
+use core::ptr;
 use core::sync::atomic::{AtomicI32, AtomicUsize, Ordering};
 
 use kernel::error::to_result;
 use kernel::prelude::*;
 use kernel::types::Opaque;
 
-use super::handle::Handle;
+use super::handle::BlockHandle;
 use super::stopwatch::Stopwatch;
 use crate::sys::folio::Unfilled;
 use crate::sys::{c, task, PAGE};
@@ -95,11 +95,10 @@ impl Traffic {
 ///
 /// # Invariants
 ///
-/// `_handle` keeps `device` open. This value owns one of the counts of `traffic`.
+/// This value owns one of the counts of `traffic`.
 pub(super) struct OpenDevice {
-    device: NonNull<c::block_device>,
     traffic: KBox<Traffic>,
-    _handle: Handle,
+    handle: BlockHandle,
 }
 
 // SAFETY: Bios may be submitted and waited for on any thread.
@@ -108,25 +107,20 @@ unsafe impl Send for OpenDevice {}
 unsafe impl Sync for OpenDevice {}
 
 impl OpenDevice {
-    /// # Safety
-    ///
-    /// `handle` is an open block device.
-    pub(super) unsafe fn new(handle: Handle) -> Result<Self> {
+    pub(super) fn new(handle: BlockHandle) -> Result<Self> {
         let traffic = |ended| Traffic {
             users: AtomicUsize::new(1),
             ended,
             stopwatch: Stopwatch::default(),
         };
         Ok(Self {
-            // SAFETY: By the contract.
-            device: NonNull::new(unsafe { c::file_bdev(handle.as_raw()) }).ok_or(ENODEV)?,
             traffic: Event::boxed(traffic, |this| &this.ended)?,
-            _handle: handle,
+            handle,
         })
     }
 
     pub(super) fn as_raw(&self) -> *mut c::block_device {
-        self.device.as_ptr()
+        self.handle.as_raw()
     }
 
     pub(super) fn stopwatch(&self) -> &Stopwatch {
@@ -176,7 +170,7 @@ impl OpenDevice {
                 let folio = c::zrofs_bio_first_folio_all(bio);
                 c::bio_put(bio);
                 c::zrofs_flush_dcache_folio(folio);
-                Traffic::end_read(traffic.cast(), || c::folio_end_read(folio, success));
+                Traffic::end_read(traffic.cast(), || c::zrofs_folio_end_read(folio, success));
             }
         }
 
@@ -186,7 +180,7 @@ impl OpenDevice {
         // until it is submitted.
         unsafe {
             let bio = c::zrofs_bio_alloc_read(self.as_raw(), 1, offset >> SECTOR_SHIFT);
-            c::bio_add_folio_nofail(bio, folio.as_ptr(), view.size, 0);
+            c::zrofs_bio_add_folio(bio, folio.as_ptr());
             (*bio).bi_end_io = Some(end_io);
             (*bio).bi_private = ptr::from_ref(&*self.traffic).cast_mut().cast();
             c::submit_bio(bio);

@@ -2,20 +2,19 @@
 
 //! A block device, and the reads that it offers.
 
-use core::ffi::CStr;
 use core::ops::Range;
-use core::{ptr, slice};
+use core::slice;
 
 use kernel::error::to_result;
 use kernel::prelude::*;
 
 use super::bio::{OpenDevice, Pending, Pieces, Read, Unattended};
-use super::handle::Handle;
+use super::handle::BlockHandle;
 use super::stopwatch::Stopwatch;
 use crate::sys::folio::Unfilled;
 use crate::sys::landing::Span;
 use crate::sys::memory::{assume_stale, Allocation};
-use crate::sys::{c, cstr, errno, PAGE};
+use crate::sys::{c, errno, PAGE};
 
 /// An open block device. Dropping it waits for its reads.
 ///
@@ -30,35 +29,8 @@ pub(crate) struct Block {
 }
 
 impl Block {
-    /// Opens it without claiming it.
-    pub(super) fn open(name: &CStr) -> Result<Self> {
-        let (name, holder) = (cstr::pointer(name), ptr::null_mut());
-        // SAFETY: The name is a C string, and a null holder needs no operations. The result is a
-        // reference to a block device or an error pointer.
-        unsafe {
-            Self::new(c::bdev_file_open_by_path(
-                name,
-                c::BLK_OPEN_READ,
-                holder,
-                ptr::null(),
-            ))
-        }
-    }
-
-    /// As [`open`](Self::open), by its `dev_t`.
-    pub(super) fn open_number(number: u32) -> Result<Self> {
-        let (mode, holder) = (c::BLK_OPEN_READ, ptr::null_mut());
-        // SAFETY: As in `open`.
-        unsafe { Self::new(c::bdev_file_open_by_dev(number, mode, holder, ptr::null())) }
-    }
-
-    /// # Safety
-    ///
-    /// `file` is an error pointer, or a reference to an open block device that the caller hands
-    /// over.
-    pub(in crate::sys) unsafe fn new(file: *mut c::file) -> Result<Self> {
-        // SAFETY: By the contract.
-        let device = unsafe { OpenDevice::new(Handle::new(file)?) }?;
+    pub(in crate::sys) fn new(handle: BlockHandle) -> Result<Self> {
+        let device = OpenDevice::new(handle)?;
         // SAFETY: The device is open.
         let (sector, size, mask) = unsafe {
             let device = device.as_raw();
@@ -92,7 +64,7 @@ impl Block {
         self.device.stopwatch()
     }
 
-    #[cfg(CONFIG_FS_DAX)]
+    #[cfg(has_dax)]
     pub(in crate::sys) fn as_raw(&self) -> *mut c::block_device {
         self.device.as_raw()
     }
@@ -227,7 +199,7 @@ impl Transfer {
     /// Waits for the read, and returns `len` bytes from `offset` of the device.
     pub(crate) fn wait(&self, offset: u64, len: usize) -> Result<&[u8]> {
         self.pending.wait()?;
-        let skip = offset.checked_sub(self.offset).ok_or(EINVAL)? as usize;
+        let skip = usize::try_from(offset.checked_sub(self.offset).ok_or(EINVAL)?)?;
         // SAFETY: By the invariant, and nothing writes to the buffer any more.
         let all = unsafe { slice::from_raw_parts(self.buffer.raw().0, self.len) };
         let bytes = all.get(skip..).and_then(|rest| rest.get(..len));

@@ -78,10 +78,20 @@ impl File {
     /// Asks security modules and fanotify, once, for all of the source. Later reads hold folio locks
     /// that a listener may be waiting for. One that fills files on demand fills this one now.
     fn check_permission(&self) -> Result {
-        let (source, len) = (self.source(), usize::try_from(self.size)?);
-        // SAFETY: By the invariant.
-        let check = || unsafe { c::rw_verify_area(c::READ as i32, source.as_raw(), &0, len) };
-        to_result(source.as_opener(check))
+        let (source, mut start) = (self.source(), 0);
+        loop {
+            // A 32-bit kernel takes less than 2 GiB at a time.
+            let len = (self.size - start).min(isize::MAX as u64);
+            let (file, position) = (source.as_raw(), start as i64);
+            // SAFETY: By the invariant.
+            let check =
+                || unsafe { c::rw_verify_area(c::READ as i32, file, &position, len as usize) };
+            to_result(source.as_opener(check))?;
+            start += len;
+            if start == self.size {
+                return Ok(());
+            }
+        }
     }
 
     fn choose_source(&mut self) -> Result {
@@ -116,7 +126,7 @@ impl File {
     /// Equal for two open files only if they are one, and it has not changed in between.
     pub(crate) fn identity(&self) -> Result<[u64; 9]> {
         let (file, mut status) = (self.handle.as_raw(), c::kstat::default());
-        let wanted = c::STATX_BASIC_STATS | c::STATX_CHANGE_COOKIE;
+        let wanted = c::STATX_IDENTITY;
         // SAFETY: The file keeps its path and its inode alive, and `status` is writable.
         let inode =
             unsafe {
@@ -136,7 +146,8 @@ impl File {
             status.mtime.tv_nsec as u64,
             status.ctime.tv_sec as u64,
             status.ctime.tv_nsec as u64,
-            status.change_cookie,
+            // SAFETY: This only reads a field, which older kernels lack.
+            unsafe { c::zrofs_change_cookie(&status) },
         ])
     }
 

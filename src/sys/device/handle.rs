@@ -1,13 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! References to paths, credentials and open files.
+//! References to paths, credentials, open files and open block devices.
 
 use core::ffi::CStr;
 use core::mem::MaybeUninit;
 use core::ptr::NonNull;
 
 use kernel::error::{from_err_ptr, to_result};
-use kernel::ffi::c_char;
+use kernel::ffi::{c_char, c_void};
 use kernel::prelude::*;
 
 use crate::sys::{c, cstr};
@@ -34,6 +34,12 @@ impl Path {
     pub(super) fn file_type(&self) -> u32 {
         // SAFETY: By the invariant, the inode is alive. These bits never change.
         u32::from(unsafe { (*c::zrofs_path_inode(&self.0)).i_mode }) & c::S_IFMT
+    }
+
+    /// The device that it is the node of.
+    pub(super) fn device_number(&self) -> u32 {
+        // SAFETY: By the invariant, the inode is alive.
+        unsafe { (*c::zrofs_path_inode(&self.0)).i_rdev }
     }
 
     /// Opens it for reading, with all the checks of `open(2)`. That waits for a lease to be broken.
@@ -168,5 +174,74 @@ impl Drop for Handle {
     fn drop(&mut self) {
         // SAFETY: By the invariant.
         unsafe { c::fput(self.as_raw()) }
+    }
+}
+
+/// An open block device.
+///
+/// # Invariants
+///
+/// `raw` keeps `device` alive until it is given to `release`.
+pub(in crate::sys) struct BlockHandle {
+    device: *mut c::block_device,
+    raw: *mut c_void,
+    release: unsafe extern "C" fn(*mut c_void),
+}
+
+// SAFETY: A block device may be used and closed on any thread.
+unsafe impl Send for BlockHandle {}
+// SAFETY: A shared reference gives only the device's address.
+unsafe impl Sync for BlockHandle {}
+
+impl BlockHandle {
+    /// Opens it for reading, without claiming it.
+    pub(super) fn open(name: &CStr) -> Result<Self> {
+        // SAFETY: The name is a C string, and the result is a new handle or an error pointer.
+        unsafe { Self::opened(c::zrofs_bdev_open_by_path(cstr::pointer(name))) }
+    }
+
+    /// As [`open`](Self::open), by its `dev_t`.
+    pub(super) fn open_number(number: u32) -> Result<Self> {
+        // SAFETY: The result is a new handle or an error pointer.
+        unsafe { Self::opened(c::zrofs_bdev_open_by_dev(number)) }
+    }
+
+    /// # Safety
+    ///
+    /// `raw` is an error pointer, or the handle of an open that the caller hands over.
+    unsafe fn opened(raw: *mut c_void) -> Result<Self> {
+        let raw = from_err_ptr(raw)?;
+        Ok(Self {
+            // SAFETY: By the contract.
+            device: unsafe { c::zrofs_handle_bdev(raw) },
+            raw,
+            release: c::zrofs_bdev_release,
+        })
+    }
+
+    /// # Safety
+    ///
+    /// The superblock is alive, and has a block device.
+    pub(in crate::sys) unsafe fn of_superblock(superblock: *mut c::super_block) -> Self {
+        // SAFETY: By the contract.
+        unsafe {
+            Self {
+                device: (*superblock).s_bdev,
+                raw: c::zrofs_sb_bdev_get(superblock),
+                release: c::zrofs_sb_bdev_put,
+            }
+        }
+    }
+
+    #[inline]
+    pub(super) fn as_raw(&self) -> *mut c::block_device {
+        self.device
+    }
+}
+
+impl Drop for BlockHandle {
+    fn drop(&mut self) {
+        // SAFETY: By the invariant.
+        unsafe { (self.release)(self.raw) }
     }
 }

@@ -1,18 +1,20 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! What an image lies on: a block device or a regular file.
+//! What an image lies on: a block device, a regular file or raw flash.
 //!
 //! | Module | Job |
 //! |---|---|
 //! | `block` | a block device, and the reads that it offers |
 //! | `bio` | the bios of one such read |
 //! | `file` | a regular file, read without its `i_rwsem` |
-//! | `handle` | references to paths, credentials and open files |
+//! | `flash` | raw flash, less its bad blocks |
+//! | `handle` | references to paths, credentials, open files and open block devices |
 //! | `stopwatch` | timing the periods in which a device is busy |
 
 mod bio;
 mod block;
 mod file;
+mod flash;
 mod handle;
 mod stopwatch;
 
@@ -22,18 +24,22 @@ use kernel::prelude::*;
 
 pub(crate) use block::{Block, Transfer};
 pub(crate) use file::{File, Presence};
-pub(super) use handle::Handle;
+pub(crate) use flash::Flash;
+pub(super) use handle::{BlockHandle, Handle};
 pub(crate) use stopwatch::Stopwatch;
 
 use super::c;
+use flash::FlashName;
 use handle::{Credentials, Path};
 
-/// Either kind of device.
+/// Any kind of device.
 pub(crate) enum Device {
     /// Read by bios.
     Block(Block),
     /// Read through its filesystem.
     File(File),
+    /// Read by its driver, on the reader's thread.
+    Flash(Flash),
 }
 
 /// What a mount context keeps of a descriptor that it is given as its source.
@@ -46,6 +52,7 @@ enum Given {
     /// Closing it could detach a loop device.
     Block(Handle),
     File(Path, Credentials),
+    Flash(FlashName<'static>),
     /// Why it cannot be mounted.
     Useless(Error),
 }
@@ -56,26 +63,44 @@ impl Descriptor {
             _ if !file.is_readable() => Given::Useless(EBADF),
             c::S_IFBLK => Given::Block(file),
             c::S_IFREG => Given::File(file.path(), file.opener()),
+            c::S_IFCHR => FlashName::of_node(file.device_number())
+                .map_or(Given::Useless(ENOTBLK), Given::Flash),
             _ => Given::Useless(ENOTBLK),
         })
     }
 }
 
-fn is_block(path: &Path) -> Result<bool> {
-    match path.file_type() {
-        c::S_IFBLK => Ok(true),
-        c::S_IFREG => Ok(false),
-        _ => Err(ENOTBLK),
+/// What a name stands for.
+enum Named<'a> {
+    Block,
+    File(Path),
+    /// With its node, if it was named by that.
+    Flash(FlashName<'a>, Option<Path>),
+}
+
+impl<'a> Named<'a> {
+    /// A file comes first, as dumps of flash are often called `mtd0`.
+    fn find(name: &'a CStr) -> Result<Self> {
+        let path = match (Path::find(name), FlashName::parse(name)) {
+            (Err(error), Some(flash)) if error == ENOENT => return Ok(Self::Flash(flash, None)),
+            (path, _) => path?,
+        };
+        match (path.file_type(), FlashName::of_node(path.device_number())) {
+            (c::S_IFBLK, _) => Ok(Self::Block),
+            (c::S_IFREG, _) => Ok(Self::File(path)),
+            (c::S_IFCHR, Some(flash)) => Ok(Self::Flash(flash, Some(path))),
+            _ => Err(ENOTBLK),
+        }
     }
 }
 
 impl Device {
-    /// Whether `name` is a block device. Anything but that or a regular file is `ENOTBLK`.
+    /// Whether `name` is a block device. What is no kind of device is `ENOTBLK`.
     pub(crate) fn is_block(name: &CStr) -> Result<bool> {
-        is_block(&Path::find(name)?)
+        Ok(matches!(Named::find(name)?, Named::Block))
     }
 
-    /// What `name` is instead, when it is neither.
+    /// What `name` is instead, when it is no kind of device.
     #[cold]
     pub(crate) fn why_not(name: &CStr) -> &'static str {
         match Path::find(name).map(|path| path.file_type()) {
@@ -88,18 +113,25 @@ impl Device {
 
     /// Opens `name` for reading, without claiming it.
     pub(crate) fn open(name: &CStr) -> Result<Self> {
-        let path = Path::find(name)?;
-        match is_block(&path)? {
-            true => Block::open(name).map(Self::Block),
+        match Named::find(name)? {
+            Named::Block => Block::new(BlockHandle::open(name)?).map(Self::Block),
             // Not by its name, which may have become a FIFO's.
-            false => File::new(path.open()?).map(Self::File),
+            Named::File(path) => File::new(path.open()?).map(Self::File),
+            Named::Flash(flash, node) => {
+                // Opening the node checks `nodev` and the device cgroup.
+                let _allowed = node.map(|node| node.open()).transpose()?;
+                Flash::open(flash).map(Self::Flash)
+            }
         }
     }
 
     /// Opens again what `given` was open on, so that our flags and position are our own.
     pub(super) fn reopen(given: &Descriptor) -> Result<Self> {
         match &given.0 {
-            Given::Block(handle) => Block::open_number(handle.device_number()).map(Self::Block),
+            Given::Block(handle) => {
+                Block::new(BlockHandle::open_number(handle.device_number())?).map(Self::Block)
+            }
+            Given::Flash(flash) => Flash::open(*flash).map(Self::Flash),
             Given::File(path, opener) => File::new(path.reopen(opener)?).map(Self::File),
             Given::Useless(error) => Err(*error),
         }
@@ -110,6 +142,7 @@ impl Device {
         match self {
             Self::Block(block) => block.size(),
             Self::File(file) => file.size(),
+            Self::Flash(flash) => flash.size(),
         }
     }
 }

@@ -3,7 +3,6 @@
 //! Errnos.
 
 use core::convert::Infallible;
-use core::fmt;
 use core::num::{NonZeroI32, TryFromIntError};
 use core::str::Utf8Error;
 
@@ -16,7 +15,7 @@ use crate::ffi::c_int;
 /// # Invariants
 ///
 /// It is no lower than `-MAX_ERRNO`.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Error(NonZeroI32);
 
 /// A value, or an errno.
@@ -58,19 +57,6 @@ impl Error {
     /// As `ERR_PTR()`.
     pub fn to_ptr<T>(self) -> *mut T {
         core::ptr::without_provenance_mut(self.0.get() as usize)
-    }
-}
-
-impl fmt::Debug for Error {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        // SAFETY: The call has no preconditions.
-        let name = unsafe { c::zrofs_standin_errname(-self.to_errno()) };
-        if name.is_null() {
-            return write!(f, "Error({})", -self.to_errno());
-        }
-        // SAFETY: A name is a static C string.
-        let name = unsafe { core::ffi::CStr::from_ptr(name.cast()) };
-        f.write_str(name.to_str().unwrap_or_default())
     }
 }
 

@@ -11,12 +11,15 @@
 //! | `error` | errnos |
 //! | `module`, `print` | loading and unloading; messages and panics |
 //! | `ffi`, `ioctl`, `page`, `types` | C's types and constants |
+//! | `division` | what 32-bit ARM's compiler calls to divide 64-bit numbers |
 //! | `shim.c`, `c` | inline functions and macros; generated bindings |
 //! | `Kbuild.include`, `compiler_builtins.rs` | building `core`, this crate and the module as one object |
 
 #![no_std]
 
 pub mod alloc;
+#[cfg(CONFIG_ARM)]
+mod division;
 pub mod error;
 pub mod init;
 pub mod ioctl;

@@ -61,7 +61,9 @@ fn panic(cause: &core::panic::PanicInfo<'_>) -> ! {
     unsafe {
         #[cfg(CONFIG_X86_64)]
         asm!("ud2", options(noreturn, nostack));
-        #[cfg(CONFIG_ARM64)]
+        #[cfg(any(CONFIG_ARM, CONFIG_ARM64))]
         asm!("udf #0", options(noreturn, nostack));
+        #[cfg(CONFIG_RISCV)]
+        asm!("unimp", options(noreturn, nostack));
     }
 }

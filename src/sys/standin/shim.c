@@ -5,7 +5,6 @@
  */
 
 #include <linux/err.h>
-#include <linux/errname.h>
 #include <linux/ioctl.h>
 #include <linux/module.h>
 #include <linux/mutex.h>
@@ -48,11 +47,6 @@ void zrofs_standin_pr_info(const char *text)
 void zrofs_standin_pr_emerg(const char *text)
 {
 	pr_emerg("zrofs: %s\n", text);
-}
-
-const char *zrofs_standin_errname(int number)
-{
-	return errname(number);
 }
 
 /* Memory */

@@ -9,7 +9,7 @@ use kernel::prelude::*;
 use kernel::types::Opaque;
 
 use super::superblock::device_number;
-use crate::sys::device::{Block, Descriptor, Device, Handle};
+use crate::sys::device::{Block, BlockHandle, Descriptor, Device, Handle};
 use crate::sys::log::Line;
 use crate::sys::{c, cstr, dax};
 
@@ -97,11 +97,11 @@ impl NewSuperBlock<'_> {
         if let Some(descriptor) = self.descriptor {
             return Device::reopen(descriptor);
         }
-        // SAFETY: By the invariant, the superblock is alive, and so is its device's file.
+        // SAFETY: By the invariant, the superblock is alive.
         unsafe {
-            match (*self.raw).s_bdev_file {
-                file if file.is_null() => Device::open(self.context.source().ok_or(EINVAL)?),
-                file => Block::new(c::zrofs_get_file(file)).map(Device::Block),
+            match (*self.raw).s_bdev.is_null() {
+                true => Device::open(self.context.source().ok_or(EINVAL)?),
+                false => Block::new(BlockHandle::of_superblock(self.raw)).map(Device::Block),
             }
         }
     }

@@ -109,7 +109,7 @@ pub(crate) trait FileSystem: InodeOwner {
     fn help_readahead(inode: &Inode<Self>, bytes: Range<u64>, latest: (u64, u64)) -> bool;
 
     /// Where the first of `bytes` lie, for a [DAX](super::Content::dax) file. They start on a page.
-    #[cfg_attr(not(CONFIG_FS_DAX), allow(dead_code))]
+    #[cfg_attr(not(has_dax), allow(dead_code))]
     fn dax_extent(inode: &Inode<Self>, bytes: Range<u64>) -> Result<Option<DaxExtent<'_>>>;
 
     /// The next hole or data at or after `offset`, which is within the file.

@@ -19,11 +19,13 @@ use crate::sys::page_cache::Mapping;
 pub(crate) trait InodeOwner: Sized + Send + Sync + 'static {
     /// What an inode carries.
     type Node: Send + Sync;
+
+    /// Its `st_ino`.
+    fn number(node: &Self::Node) -> u64;
 }
 
 /// What the VFS must know of an inode.
 pub(crate) struct InodeParams {
-    pub(crate) number: u64,
     pub(crate) mode: u16,
     pub(crate) uid: u32,
     pub(crate) gid: u32,
@@ -133,7 +135,7 @@ impl<F: InodeOwner> Inode<F> {
 
     /// Whether the caller owns the inode or has `CAP_FOWNER`.
     pub(crate) fn is_callers(&self) -> bool {
-        // SAFETY: The inode is alive, and the identity mapping is static.
-        unsafe { c::inode_owner_or_capable(addr_of_mut!(c::nop_mnt_idmap), self.raw.get()) }
+        // SAFETY: The inode is alive.
+        unsafe { c::zrofs_inode_owner_or_capable(self.raw.get()) }
     }
 }

@@ -45,6 +45,7 @@ pub(super) struct Mounted<F> {
 }
 
 impl<F> Mounted<F> {
+    #[inline(never)]
     pub(super) fn new(depth: usize, filesystem: F) -> Result<KBox<Self>> {
         let mounted = Self {
             depth,

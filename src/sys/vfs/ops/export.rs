@@ -16,9 +16,10 @@ use crate::sys::{c, empty_table, errno};
 
 const WORDS: c_int = 3;
 
-// The standard types whose lengths are ours: three words, or six where the parent follows.
-const ALONE: c_int = c::FILEID_INO64_GEN as c_int;
-const WITH_PARENT: c_int = c::FILEID_INO64_GEN_PARENT as c_int;
+// The standard types whose lengths are ours: three words, or six where the parent follows. They are
+// `FILEID_INO64_GEN` and `FILEID_INO64_GEN_PARENT`, which older kernels have no names for.
+const ALONE: c_int = 0x81;
+const WITH_PARENT: c_int = 0x82;
 
 pub(super) struct Operations<F>(PhantomData<F>);
 

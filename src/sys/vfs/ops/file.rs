@@ -9,11 +9,12 @@ use kernel::error::from_result;
 use kernel::ffi::{c_int, c_uint};
 use kernel::prelude::*;
 
+use crate::sys::page_cache::LAST_POSITION;
 use crate::sys::vfs::filesystem::FileSystem;
 use crate::sys::vfs::inode::Inode;
 use crate::sys::vfs::opening::Opening;
 use crate::sys::vfs::replies::{DirEmitter, Seek, UserAddress, DOTS};
-use crate::sys::{c, empty_table, PAGE};
+use crate::sys::{c, empty_table, errno, PAGE};
 
 pub(super) struct Operations<F>(PhantomData<F>);
 
@@ -31,7 +32,7 @@ impl<F: FileSystem> Operations<F> {
         open: Some(Self::open),
         llseek: Some(Self::llseek),
         read_iter: Some(Self::read_iter),
-        splice_read: Some(c::filemap_splice_read),
+        splice_read: Some(c::zrofs_splice_read),
         #[cfg(has_mmap_prepare)]
         mmap_prepare: Some(c::generic_file_readonly_mmap_prepare),
         #[cfg(not(has_mmap_prepare))]
@@ -60,6 +61,10 @@ impl<F: FileSystem> Operations<F> {
     unsafe extern "C" fn open(inode: *mut c::inode, file: *mut c::file) -> c_int {
         // SAFETY: By the contract; a file that is being opened is ours alone.
         unsafe {
+            // The page cache of a 32-bit kernel would end the file early, with no error.
+            if (*inode).i_size as u64 > LAST_POSITION {
+                return errno::overflow().to_errno();
+            }
             (*file).f_mode |= c::FMODE_CAN_ODIRECT;
             let result = c::generic_file_open(inode, file);
             if result == 0 {

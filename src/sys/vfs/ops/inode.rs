@@ -20,8 +20,10 @@ impl<F: FileSystem> Operations<F> {
     const COMMON: c::inode_operations = c::inode_operations {
         getattr: Some(Self::getattr),
         listxattr: Some(xattr::Operations::<F>::listxattr),
-        #[cfg(CONFIG_FS_POSIX_ACL)]
+        #[cfg(all(CONFIG_FS_POSIX_ACL, has_get_inode_acl))]
         get_inode_acl: Some(xattr::Operations::<F>::get_inode_acl),
+        #[cfg(all(CONFIG_FS_POSIX_ACL, not(has_get_inode_acl)))]
+        get_acl: Some(xattr::Operations::<F>::get_inode_acl),
         ..empty_table!()
     };
     pub(super) const SPECIAL: &'static c::inode_operations = &Self::COMMON;
@@ -65,9 +67,9 @@ impl<F: FileSystem> Operations<F> {
 
     /// # Safety
     ///
-    /// Only the VFS calls it, through the table.
-    unsafe extern "C" fn getattr(
-        idmap: *mut c::mnt_idmap,
+    /// Only the VFS calls it, through the table. That says what type a mount's idmapping has.
+    unsafe extern "C" fn getattr<Idmap>(
+        idmap: *mut Idmap,
         path: *const c::path,
         stat: *mut c::kstat,
         wanted: u32,
@@ -76,10 +78,13 @@ impl<F: FileSystem> Operations<F> {
         // SAFETY: By the contract.
         unsafe {
             let raw = c::zrofs_path_inode(path);
-            c::generic_fillattr(idmap, wanted, raw, stat);
+            let inode = Inode::<F>::from_raw(raw);
+            c::zrofs_generic_fillattr(idmap.cast(), wanted, raw, stat);
+            // `i_ino` may have only 32 bits.
+            (*stat).ino = F::number(inode);
             (*stat).attributes_mask |=
                 u64::from(c::STATX_ATTR_COMPRESSED | c::STATX_ATTR_IMMUTABLE);
-            (*stat).attributes |= u64::from(*Inode::<F>::from_raw(raw).attributes.get());
+            (*stat).attributes |= u64::from(*inode.attributes.get());
         }
         0
     }

@@ -12,7 +12,7 @@ use super::state::State;
 use super::{address_space, file, inode};
 use crate::sys::c;
 use crate::sys::cache::{Cache, CacheSet};
-use crate::sys::page_cache::MAX_FOLIO;
+use crate::sys::page_cache::set_up_mapping;
 use crate::sys::vfs::content::{Content, Place};
 use crate::sys::vfs::filesystem::FileSystem;
 use crate::sys::vfs::inode::{Inode, InodeParams, InodeRef};
@@ -66,7 +66,7 @@ impl<F: FileSystem> Inode<F> {
             (*raw).i_mode = params.mode;
             (*raw).i_size = i64::try_from(params.size).unwrap_or(i64::MAX);
             (*raw).i_blocks = params.sectors;
-            c::zrofs_inode_set_identity(raw, params.number, params.uid, params.gid);
+            c::zrofs_inode_set_identity(raw, F::number(self), params.uid, params.gid);
             c::zrofs_inode_set_times(raw, times.as_ptr());
             c::set_nlink(raw, params.links);
             if !params.may_have_acls {
@@ -180,7 +180,7 @@ impl Content {
             c::zrofs_inode_set_fop(raw, file::Operations::<F>::FILE);
             match self.0 {
                 Place::Own => {
-                    c::zrofs_mapping_set_max_folio((*raw).i_mapping, MAX_FOLIO as usize);
+                    set_up_mapping(raw);
                     None
                 }
                 Place::Shared(cache) => {
@@ -188,7 +188,7 @@ impl Content {
                     Some(cache)
                 }
                 Place::Dax => {
-                    #[cfg(CONFIG_FS_DAX)]
+                    #[cfg(has_dax)]
                     super::dax::Operations::<F>::attach(raw);
                     None
                 }

@@ -19,7 +19,7 @@
 
 mod address_space;
 mod context;
-#[cfg(CONFIG_FS_DAX)]
+#[cfg(has_dax)]
 mod dax;
 mod export;
 mod file;

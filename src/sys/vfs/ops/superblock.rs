@@ -13,7 +13,7 @@ use crate::sys::vfs::filesystem::FileSystem;
 use crate::sys::vfs::inode::Inode;
 use crate::sys::vfs::replies::OptionWriter;
 use crate::sys::vfs::superblock::{Mounted, SuperBlock, SuperParams};
-use crate::sys::{c, empty_table, PAGE};
+use crate::sys::{c, empty_table, MAX_MAPPING, PAGE};
 
 impl<F: FileSystem> SuperBlock<F> {
     const OPERATIONS: &'static c::super_operations = &c::super_operations {
@@ -31,6 +31,7 @@ impl<F: FileSystem> SuperBlock<F> {
     /// # Safety
     ///
     /// The caller is the `fill_super` of `raw`.
+    #[inline(never)]
     pub(super) unsafe fn fill(
         raw: *mut c::super_block,
         filesystem: F,
@@ -44,7 +45,7 @@ impl<F: FileSystem> SuperBlock<F> {
             (*raw).s_op = Self::OPERATIONS;
             (*raw).s_export_op = export::Operations::<F>::TABLE;
             if params.xattrs {
-                (*raw).s_xattr = xattr::Operations::<F>::HANDLERS.as_ptr().cast();
+                (*raw).s_xattr = xattr::Operations::<F>::HANDLERS.as_ptr() as _;
             }
             if params.acls {
                 (*raw).s_flags |= c::SB_POSIXACL as usize;
@@ -53,7 +54,7 @@ impl<F: FileSystem> SuperBlock<F> {
             (*raw).s_magic = params.magic as usize;
             (*raw).s_blocksize = 1 << block_bits;
             (*raw).s_blocksize_bits = block_bits as u8;
-            (*raw).s_maxbytes = i64::MAX;
+            (*raw).s_maxbytes = MAX_MAPPING as i64;
             (*raw).s_time_gran = 1;
             c::zrofs_super_set_uuid(raw, params.uuid.as_ptr());
             Self::from_raw(raw)

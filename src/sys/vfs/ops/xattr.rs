@@ -4,6 +4,7 @@
 
 use core::ffi::CStr;
 use core::marker::PhantomData;
+use core::ptr;
 
 use kernel::error::from_result;
 use kernel::ffi::{c_char, c_int, c_void};
@@ -29,11 +30,16 @@ unsafe fn optional_buffer<'a>(buffer: *mut u8, size: usize) -> &'a mut [u8] {
 pub(super) struct Operations<F>(PhantomData<F>);
 
 impl<F: FileSystem> Operations<F> {
-    pub(super) const HANDLERS: &'static [Option<&'static c::xattr_handler>; 4] = &[
-        Some(&Self::handler(c"user.")),
-        Some(&Self::handler(c"trusted.")),
-        Some(&Self::handler(c"security.")),
-        None,
+    pub(super) const HANDLERS: &'static [*const c::xattr_handler] = &[
+        ptr::from_ref(const { &Self::handler(c"user.") }),
+        ptr::from_ref(const { &Self::handler(c"trusted.") }),
+        ptr::from_ref(const { &Self::handler(c"security.") }),
+        // Before `get_inode_acl`, `getxattr` reached an ACL only through these.
+        #[cfg(all(CONFIG_FS_POSIX_ACL, not(has_get_inode_acl)))]
+        ptr::addr_of!(c::posix_acl_access_xattr_handler),
+        #[cfg(all(CONFIG_FS_POSIX_ACL, not(has_get_inode_acl)))]
+        ptr::addr_of!(c::posix_acl_default_xattr_handler),
+        ptr::null(),
     ];
 
     const fn handler(prefix: &'static CStr) -> c::xattr_handler {
@@ -113,7 +119,7 @@ impl<F: FileSystem> Operations<F> {
         };
         let read = || {
             let len = match F::get_xattr(inode, name, &mut [])? {
-                None => return Ok(core::ptr::null_mut()),
+                None => return Ok(ptr::null_mut()),
                 Some(len @ ..=XATTR_SIZE_MAX) => len,
                 Some(_) => return Err(E2BIG),
             };
