@@ -37,7 +37,7 @@ unpack() {
 	local package
 	mkdir -p "$1"
 	for package in "${@:2}"; do
-		contents_of "$package" | tar -x -C "$1" --no-same-owner || return
+		contents_of "$package" | tar -x -C "$1" --no-same-owner --keep-directory-symlink || return
 	done
 }
 

@@ -90,10 +90,12 @@ def test_the_newest_rustc_beside_a_kernels_own_rust(kernel, image):
         ("", "", ["RUST_LIB_SRC=/absent"], "rust-src"),
         ("BLOCK", "", [], "lacks CONFIG_BLOCK"),
         ("CRC32", "", [], "lacks CONFIG_CRC32, which EROFS needs"),
-        ("64BIT", "", [], "does not run on 32-bit"),
+        ("", "", ["BINDGEN=absent"], "absent is not installed"),
+        ("64BIT", "", [], "ARM is the only 32-bit architecture"),
+        ("X86(_64)?", "ARM", [], "for ARMv7 alone"),
         ("X86(_64)?", "PPC64", [], "does not know the architecture"),
         ("", "UML", [], "needs the kernel's own Rust"),
-        ("X86(_64)?", "RISCV", [], "needs the kernel's own Rust"),
+        ("X86(_64)?", "LOONGARCH", [], "needs the kernel's own Rust"),
         *(
             ("", option, [], f"cannot match a kernel with CONFIG_{option}:")
             for option in ["CPU_BIG_ENDIAN", "RANDSTRUCT", "KASAN_GENERIC", "KMSAN", "CFI_CLANG"]
@@ -112,11 +114,11 @@ def test_make_names_what_it_cannot_match(tmp_path, removed, added, variables, me
 
 def test_make_names_a_kernel_that_is_too_old(tmp_path):
     (tmp_path / "include/config").mkdir(parents=True)
-    (tmp_path / "include/config/kernel.release").write_text("6.1.0-40-amd64\n")
+    (tmp_path / "include/config/kernel.release").write_text("5.10.0-30-amd64\n")
     (tmp_path / ".config").symlink_to(built("kernel", "debian") / ".config")
     done = attempt("make", "-C", TOP, f"KDIR={tmp_path}")
     assert done.returncode != 0
-    assert "Linux 6.1.0-40-amd64 is too old" in done.stderr
+    assert "Linux 5.10.0-30-amd64 is too old" in done.stderr
 
 
 def test_a_mitigation_that_kbuild_does_not_pass_on_is_refused(tmp_path):
@@ -136,13 +138,40 @@ def rust_functions(objdump, module):
     return functions
 
 
-def test_x86_code_has_the_kernels_mitigations():
+@pytest.mark.parametrize("kernel", ["debian", "debian-6.1"])
+def test_x86_code_has_the_kernels_mitigations(kernel):
     # objtool, whose warnings fail the build, checks the IBT landing pads one by one.
-    code = "\n".join(rust_functions("objdump", built("module", "debian")))
+    code = "\n".join(rust_functions("objdump", built("module", kernel)))
     assert not re.findall(r"\t(?:ret\b|(?:notrack )?(?:call|jmp) +\*).*", code)
-    for sign in ["__x86_return_thunk", "__x86_indirect_thunk", "endbr64", "add_overflow"]:
+    for sign in ["__x86_return_thunk", "__x86_indirect_thunk", "add_overflow"]:
         assert sign in code
+    has_ibt = "CONFIG_X86_KERNEL_IBT=y" in (built("kernel", kernel) / ".config").read_text()
+    assert ("endbr64" in code) == has_ibt
     assert "%xmm" not in code
+
+
+@pytest.mark.parametrize("kernel", ["debian", "debian-6.1"])
+def test_the_rust_object_is_of_one_file(kernel):
+    """Without IBT, objtool gets it unlinked, and from Linux 6.17 on refuses any other."""
+    symbols = run("readelf", "--syms", "--wide", built("module", kernel).parents[1] / "src/zrofs.o")
+    assert symbols.count(" FILE ") == 1
+
+
+@pytest.mark.parametrize("kernel", ["debian", "debian-arm64-16k", "debian-armhf"])
+def test_the_build_has_measured_each_frame(kernel):
+    lines = (built("module", kernel).parents[1] / "src/frames.gen/sizes").read_text().splitlines()
+    assert len(lines) > 300
+    assert 256 < max(int(line.split()[0]) for line in lines) < 1024
+
+
+def test_a_large_frame_is_a_warning(tmp_path):
+    source = tmp_path / "frames.rs"
+    function = "#[no_mangle] pub fn of_{0}() {{ std::hint::black_box(&mut [0u8; {0}]); }}"
+    source.write_text(function.format(900) + function.format(1100))
+    remarks = ["-Cremark=prologepilog", f"-Zremark-dir={tmp_path}", f"--out-dir={tmp_path}"]
+    run("rustc", "-O", "--crate-type=lib", *remarks, source, RUSTC_BOOTSTRAP=1)
+    warnings = attempt(TOP / "scripts/check-frames", tmp_path).stderr
+    assert re.fullmatch(r"zrofs: warning: a stack frame of \d+ bytes in of_1100\n", warnings)
 
 
 @pytest.mark.parametrize("kernel", ["debian-arm64-16k"])

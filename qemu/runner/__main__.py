@@ -43,10 +43,11 @@ def run() -> int:
     if wanted.route:
         os.environ["ROUTE"] = wanted.route
     module = wanted.module or build("scripts/module", kernel.name)
-    userland = build("scripts/userland-arm64") if kernel.architecture == "arm64" else Path("/")
+    architecture = kernel.architecture.name
+    userland = Path("/") if architecture == "amd64" else build("scripts/userland", architecture)
     programs = [userland / "usr/bin" / name for name in initramfs.PROGRAMS]
     if not wanted.without_command:
-        programs.append(build("scripts/program", "zrofs", kernel.architecture))
+        programs.append(build("scripts/program", "zrofs", architecture))
     if wanted.toolchain:
         build("scripts/toolchain", "tests")
 

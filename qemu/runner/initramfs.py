@@ -14,8 +14,6 @@ from kernels import Kernel
 from options import Options
 
 PROGRAMS = ["busybox", "mount", "umount", "getfattr"]
-LIBRARIES = {"amd64": "lib/x86_64-linux-gnu", "arm64": "lib/aarch64-linux-gnu"}
-LOADERS = {"amd64": "lib64/ld-linux-x86-64.so.2", "arm64": "lib/ld-linux-aarch64.so.1"}
 # The tests copy in a program that needs it.
 UNWINDER = "libgcc_s.so.1"
 
@@ -106,15 +104,14 @@ def without_debug_info(module: Path, kernel: Kernel, scratch: Path) -> bytes:
     data = module.read_bytes()
     if not kernel.packaged or data.endswith(b"~Module signature appended~\n"):
         return data
-    strip = "aarch64-linux-gnu-strip" if kernel.architecture == "arm64" else "strip"
-    output(strip, "--strip-debug", "-o", scratch, module)
+    output(f"{kernel.architecture.triple}-strip", "--strip-debug", "-o", scratch, module)
     return scratch.read_bytes()
 
 
 def write(
     path: Path, wanted: Options, kernel: Kernel, module: Path, userland: Path, programs: list[Path]
 ) -> None:
-    libraries, loader = LIBRARIES[kernel.architecture], LOADERS[kernel.architecture]
+    libraries, loader = f"lib/{kernel.architecture.triple}", kernel.architecture.loader
     with path.open("wb") as out:
         archive = Archive(out)
         for name in ("/dev", "/proc", "/sys", "/tmp", "/run", "/mnt", "/host", "/root", "/var"):

@@ -7,7 +7,8 @@ import subprocess
 from pathlib import Path
 from typing import NamedTuple
 
-PACKAGED = ["debian", "debian-latest", "debian-arm64-16k"]
+FOREIGN = ["debian-arm64-16k", "debian-armhf", "debian-riscv64"]
+PACKAGED = ["debian", "debian-latest", "debian-6.1", *FOREIGN]
 NAMES = [*PACKAGED, "stable", "debug", "latest", "small"]
 WITH_PMEM = ["debian", "debian-latest", "debug"]
 
@@ -16,8 +17,22 @@ BOOT_MODULES = ["virtio_pci", "virtio_blk", "9pnet_virtio", "9p", "loop", "overl
 C_DRIVERS = ["squashfs", "erofs", "cramfs"]
 
 
-def architecture_of(name: str) -> str:
-    return "arm64" if "arm64" in name else "amd64"
+class Architecture(NamedTuple):
+    # Debian's.
+    name: str
+    # GNU's.
+    triple: str
+    loader: str
+
+
+AMD64 = Architecture("amd64", "x86_64-linux-gnu", "lib64/ld-linux-x86-64.so.2")
+ARM64 = Architecture("arm64", "aarch64-linux-gnu", "lib/ld-linux-aarch64.so.1")
+ARMHF = Architecture("armhf", "arm-linux-gnueabihf", "lib/ld-linux-armhf.so.3")
+RISCV64 = Architecture("riscv64", "riscv64-linux-gnu", "lib/ld-linux-riscv64-lp64d.so.1")
+
+
+def architecture_of(kernel: str) -> Architecture:
+    return next((it for it in (ARM64, ARMHF, RISCV64) if it.name in kernel), AMD64)
 
 
 class Kernel(NamedTuple):
@@ -26,7 +41,7 @@ class Kernel(NamedTuple):
     directory: Path
 
     @property
-    def architecture(self) -> str:
+    def architecture(self) -> Architecture:
         return architecture_of(self.name)
 
     @property

@@ -5,13 +5,21 @@ import os
 import subprocess
 from pathlib import Path
 
-from kernels import Kernel
+from kernels import ARM64, ARMHF, RISCV64, Kernel
 from options import Disk, Options, RunError
 
 # No ERMS or FSRM: they make the guest copy with `rep movsb`, which is slow to emulate.
 EMULATED_CPU = "qemu64,-svm,+ssse3,+sse4.1,+sse4.2,+popcnt,+rdrand"
 # It checks branch targets, and authenticates pointers with a hash that is cheap to emulate.
 EMULATED_ARM64 = "max,pauth-impdef=on,sve=off,sme=off,lpa2=off"
+
+# The emulator, machine, CPU and console of each other architecture.
+BOARDS = {
+    ARM64: ("aarch64", "virt,gic-version=3", EMULATED_ARM64, "ttyAMA0"),
+    # Without LPAE the kernel cannot reach devices above 4 GiB.
+    ARMHF: ("arm", "virt,highmem=off", "cortex-a15", "ttyAMA0"),
+    RISCV64: ("riscv64", "virt", "rv64", "ttyS0"),
+}
 
 KERNEL_ARGUMENTS = [
     "loglevel=4 printk.devkmsg=on",
@@ -104,11 +112,11 @@ class Machine:
 
 def board(work: Path, wanted: Options, kernel: Kernel) -> tuple[Machine, list[str]]:
     """The bare machine, and what the kernel must be told about it."""
-    if kernel.architecture == "arm64":
-        machine = Machine(work, "qemu-system-aarch64")
-        machine.add("-accel", "tcg,thread=multi", "-cpu", EMULATED_ARM64)
-        machine.add("-machine", "virt,gic-version=3")
-        return machine, ["console=ttyAMA0"]
+    if kernel.architecture in BOARDS:
+        emulator, kind, cpu, console = BOARDS[kernel.architecture]
+        machine = Machine(work, f"qemu-system-{emulator}")
+        machine.add("-accel", "tcg,thread=multi", "-cpu", cpu, "-machine", kind)
+        return machine, [f"console={console}"]
     machine = Machine(work, "qemu-system-x86_64")
     if wanted.accel == "kvm":
         machine.add("-accel", "kvm", "-cpu", "host")

@@ -136,7 +136,7 @@ def parse() -> Options:
     add("command", nargs="?", metavar="COMMAND", help="without one, a shell opens")
     wanted = parser.parse_args(namespace=Options())
 
-    native = kernels.architecture_of(wanted.kernel) == "amd64"
+    native = wanted.kernel not in kernels.FOREIGN
     if not native and (wanted.toolchain or wanted.pmem or wanted.accel == "kvm"):
         parser.error(f"--toolchain, --pmem and --accel kvm need x86-64, not {wanted.kernel}")
     if wanted.pmem and wanted.kernel not in kernels.WITH_PMEM:

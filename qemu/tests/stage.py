@@ -57,7 +57,7 @@ class Stage:
         self.devices = []
         self.written = {}
         folder.mkdir()
-        shutil.copy(checker(architecture_of(machine.kernel)), folder)
+        shutil.copy(checker(architecture_of(machine.kernel).name), folder)
 
     def write(self, data):
         """Equal files share the guest's memory."""

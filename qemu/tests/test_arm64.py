@@ -40,7 +40,7 @@ BUILDERS = [
 
 @pytest.mark.parametrize("kernel", ["debian-arm64-16k"])
 def test_each_filled_folio_is_flushed_and_runs(kernel, tmp_path):
-    userland = subprocess.check_output([Path(__file__).parents[2] / "scripts/userland-arm64"])
+    userland = subprocess.check_output([Path(__file__).parents[2] / "scripts/userland", "arm64"])
     tree, disks = tmp_path / "tree", []
     tree.mkdir()
     subprocess.run(["cp", userland.strip() + b"/usr/bin/busybox", tree], check=True)

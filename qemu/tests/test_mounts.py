@@ -9,12 +9,15 @@ from images import catalog, expected
 from images.case import Keeps
 from inside.marks import (
     ARM64,
+    ARMHF,
     CRAMFS,
     DEBIAN,
     DEBIAN_LATEST,
     DEBUG_BULK,
     DEBUG_STANDIN,
     LATEST,
+    OLDEST,
+    RISCV64,
     SMALL,
     STABLE,
     on,
@@ -66,6 +69,11 @@ def test_image_on_the_real_crate(stage, image):
 # Its pages are 16 KiB, and a page that is written must be flushed before it is executed.
 @on(ARM64, image=CASES)
 def test_image_on_arm64(stage, image):
+    return check(stage, image, source_in_turn(image, 0))
+
+
+@on(OLDEST, ARMHF, RISCV64, image=CASES)
+def test_image_on_another_kernel(stage, image):
     return check(stage, image, source_in_turn(image, 0))
 
 
@@ -122,7 +130,7 @@ def test_bad_disk_does_no_harm(stage, image):
     return ["refuse", stage.mount(image, "disk"), "", stage.listing([])]
 
 
-@on(DEBIAN, STABLE, LATEST, once_on=[DEBIAN_LATEST, ARM64], source=["disk", "file"])
+@on(DEBIAN, STABLE, LATEST, once_on=[DEBIAN_LATEST, ARM64, OLDEST, ARMHF, RISCV64], source=["disk", "file"])
 def test_public_image(stage, public_image, source):
     mount = f"zrofs,source={stage.source(public_image, source)}"
     rows = expected.of_manifest(public_image.with_suffix(".manifest").read_bytes())

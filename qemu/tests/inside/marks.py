@@ -25,7 +25,9 @@ class Machine(namedtuple("Machine", "kernel cpus mem params route", defaults=(2,
 # Debian's own kernels, which every run has. The newest has the real `kernel` crate.
 DEBIAN, ARM64 = Machine("debian"), Machine("debian-arm64-16k")
 DEBIAN_LATEST = Machine("debian-latest", route="kernel")
-# The kernels that we build, for the long suite.
+OLDEST, ARMHF = Machine("debian-6.1"), Machine("debian-armhf")
+# One more of Debian's, and the kernels that we build, for the long suite.
+RISCV64 = Machine("debian-riscv64")
 STABLE, LATEST, DEBUG, SMALL = map(Machine, ("stable", "latest", "debug", "small"))
 DEBUG_STANDIN = Machine("debug", route="standin")
 # The lock checker makes CPUs spin on each other, so bulk work is quickest on one.

@@ -36,6 +36,20 @@ def test_ioctls(image):
     assert as_user(1000, ask, "large", SET_SIZE) == "EPERM"
 
 
+@everywhere(image=[COMPRESSED])
+def test_ioctls_of_a_32_bit_program(image):
+    def ask_narrowly(request, value=0):
+        argument = struct.pack("3i", value, -1, -1)
+        answer = fcntl.ioctl(os.open("large", os.O_RDONLY), request - 0x4_0000, argument)
+        return struct.unpack("3i", answer)
+
+    os.chdir(f"{Image(image).mount()}/data")
+    assert ask_narrowly(SIZE) == (8, -1, -1)
+    assert [ask_narrowly(CLUSTER_BIT, n) for n in (40, 9999)] == [(1, -1, -1), (0, -1, -1)]
+    assert ask_narrowly(RATIO) == (*ask("large", RATIO), -1)
+    assert outcome(ask_narrowly, SET_METHOD) == "EROFS"
+
+
 def seen(root):
     fields = ("ino", "mode", "nlink", "uid", "gid", "size", "blocks", "rdev", "mtime_ns")
     found = {"statfs": os.statvfs(root)[:8]}
