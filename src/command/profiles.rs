@@ -67,9 +67,14 @@ pub fn read(identity: &str) -> Result<Option<Vec<u8>>> {
     Ok(Some(bytes))
 }
 
-/// Writes a file that only its owner may read, whole or not at all.
+/// Writes a file that only its owner may read, whole or not at all. What is no regular file, such as
+/// `/dev/stdout`, is written to, and not replaced.
 pub fn write(path: &Path, profile: &[u8]) -> Result<()> {
     let write = || -> io::Result<()> {
+        if fs::symlink_metadata(path).is_ok_and(|it| !it.is_file()) {
+            let mut file = File::options().write(true).truncate(true).open(path)?;
+            return file.write_all(profile);
+        }
         let mut file = NamedTempFile::new_in(std::path::absolute(path)?.with_file_name(""))?;
         file.write_all(profile)?;
         file.as_file().sync_all()?;

@@ -99,6 +99,16 @@ def test_program_that_stays_is_recorded(image, ending):
 
 
 @on(DEBIAN, image=[SQUASHFS])
+def test_output_replaces_no_device_or_link(image):
+    root = Image(image).mount()
+    sh("mknod null c 1 3; ln -s /proc/self/fd/1 stdout")
+    for output in "null", "stdout":
+        sh(f"zrofs record {root} -o {output} -- {root}/capable-cat </dev/null | cat >piped")
+    sh("test -c null; test -L stdout")
+    assert parse(read("piped"))[0] == "/capable-cat"
+
+
+@on(DEBIAN, image=[SQUASHFS])
 def test_damaged_profile_stops_no_mount(image):
     image, saved, target = Image(image), saved_folder(), folder()
     os.mkdir(saved)
