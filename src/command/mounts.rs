@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use std::{fs, io};
 
 use anyhow::{bail, Context, Result};
-use rustix::fs::{major, minor};
+use rustix::fs::{flock, major, minor, FlockOperation};
 
 use crate::output::shown;
 
@@ -84,6 +84,17 @@ impl Mount {
         let file = fs::OpenOptions::new().write(true).open(self.file(name));
         let written = file.and_then(|mut file| io::Write::write_all(&mut file, bytes));
         written.with_context(|| shown(&self.file(name)))
+    }
+
+    /// As [`write`](Self::write), in turn with other writers, whose pages would mix with ours. Only
+    /// root must be able to open the file, or anyone could hold its lock.
+    pub fn write_in_turn(&self, name: &str, bytes: &[u8]) -> Result<()> {
+        let write = || -> io::Result<()> {
+            let mut file = fs::OpenOptions::new().write(true).open(self.file(name))?;
+            flock(&file, FlockOperation::LockExclusive)?;
+            io::Write::write_all(&mut file, bytes)
+        };
+        write().with_context(|| shown(&self.file(name)))
     }
 
     /// The first place where this process sees it attached.

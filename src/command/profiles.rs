@@ -94,7 +94,7 @@ pub fn make_folder() -> Result<()> {
 
 /// Gives a mount its image's profile, if there is one.
 pub fn load(mount: &Mount) -> Result<()> {
-    read(&mount.line("identity")?)?.map_or(Ok(()), |profile| mount.write(WAITING, &profile))
+    read(&mount.line("identity")?)?.map_or(Ok(()), |it| mount.write_in_turn(WAITING, &it))
 }
 
 /// The mounts of an image.
@@ -113,5 +113,5 @@ pub fn delete(identity: &str) -> Result<()> {
         .context("out of memory")?;
     mounts_of(identity)?
         .iter()
-        .try_for_each(|mount| mount.write(WAITING, &empty))
+        .try_for_each(|mount| mount.write_in_turn(WAITING, &empty))
 }

@@ -80,9 +80,15 @@ fn refuse(mount: &SuperBlock, refusal: Refusal) -> Error {
 }
 
 /// Adds to what has been written, and returns all of it once it is as long as it says.
-fn gather(mount: &SuperBlock, offset: usize, bytes: &[u8]) -> Result<Option<KVVec<u8>>> {
+fn gather(
+    mount: &SuperBlock,
+    offset: usize,
+    bytes: &[u8],
+    when: When,
+) -> Result<Option<KVVec<u8>>> {
     let mut held = mount.profiles.held.lock();
-    let mut incoming = mem::replace(&mut held.incoming, KVVec::new());
+    let slot = held.incoming.get_mut(when as usize).ok_or(EINVAL)?;
+    let mut incoming = mem::replace(slot, KVVec::new());
     if offset == 0 {
         incoming = KVVec::new();
     } else if offset != incoming.len() {
@@ -96,12 +102,12 @@ fn gather(mount: &SuperBlock, offset: usize, bytes: &[u8]) -> Result<Option<KVVe
     if len.is_some_and(|len| len <= incoming.len()) {
         return Ok(Some(incoming));
     }
-    held.incoming = incoming;
+    *slot = incoming;
     Ok(None)
 }
 
 pub(super) fn write(mount: &SuperBlock, offset: usize, bytes: &[u8], when: When) -> Result {
-    let Some(whole) = gather(mount, offset, bytes)? else {
+    let Some(whole) = gather(mount, offset, bytes, when)? else {
         return Ok(());
     };
     let profile = Profile::parse(whole).map_err(|why| refuse(mount, why))?;

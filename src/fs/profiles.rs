@@ -13,8 +13,8 @@ use crate::read::plan::profile::Profile;
 pub(super) type Shared = Arc<Profile<KVVec<u8>>>;
 
 pub(super) struct Held {
-    /// What has been written of one.
-    pub(super) incoming: KVVec<u8>,
+    /// What has been written of one, to either file.
+    pub(super) incoming: [KVVec<u8>; 2],
     /// The last that was recorded, as it was when somebody began to read it.
     pub(super) outgoing: Buffer<u8>,
     /// The one that waits for its program.
@@ -32,7 +32,7 @@ pub(super) struct Profiles {
 impl Profiles {
     pub(super) fn new() -> Result<Self> {
         let held = Held {
-            incoming: KVVec::new(),
+            incoming: [KVVec::new(), KVVec::new()],
             outgoing: Buffer::default(),
             waiting: None,
         };

@@ -191,6 +191,18 @@ def test_late_profile_joins_its_program(image):
     wait_until(lambda: has_pieces(root, profile))
 
 
+@on(DEBIAN, image=[SQUASHFS])
+def test_each_file_gathers_its_own_profile(image):
+    """udev may be writing to one while root writes to the other."""
+    root = mount(linux.loop_device(Image(image).path), NARROW)
+    profile = build(root, [(64 * KIB, 1, 0)] * 600)
+    files = [os.open(path(root, name), os.O_WRONLY) for name in ("profile", "profile_on_open")]
+    for offset in range(0, len(profile), 4096):
+        piece = profile[offset : offset + 4096]
+        assert [outcome(os.write, file, piece) for file in files] == [len(piece)] * 2
+    wait_until(lambda: counter(root, "bytes_ahead"))
+
+
 @on(DEBIAN, DEBIAN_LATEST, image=[SQUASHFS])
 def test_udev_hears_of_a_mount(image):
     listener = socket.socket(socket.AF_NETLINK, socket.SOCK_DGRAM, 15)

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 """`zrofs record`, `zrofs profile` and `zrofs stat`."""
 
+import fcntl
 import json
 import os
 import signal
@@ -21,7 +22,7 @@ from .support import (
     wait_until,
     write,
 )
-from .test_profiles import has_pieces, identity, parse, wait_for_replay
+from .test_profiles import build, has_pieces, identity, parse, wait_for_replay
 
 
 def saved_folder():
@@ -119,6 +120,22 @@ def test_damaged_profile_stops_no_mount(image):
         assert "damaged profile" in sh(f"zrofs profile {command}", status=1)
     sh("zrofs profile delete --all")
     assert os.listdir(saved) == []
+
+
+@on(DEBIAN, image=[SQUASHFS])
+def test_loaders_take_turns(image):
+    """`zrofs mount` and udev both load a new mount's profile."""
+    root, saved = Image(image).mount(), saved_folder()
+    profile = build(root, [(0, 1, 0)] * 600, (), b"/bulk\0", program=0)
+    os.mkdir(saved)
+    write(f"{saved}/{identity(root).hex()}", profile)
+    with open(f"{counters_folder(root)}/profile_on_open", "wb") as first:
+        fcntl.flock(first, fcntl.LOCK_EX)
+        taken = os.write(first.fileno(), profile)
+        second = subprocess.Popen(["zrofs", "profile", "load", root])
+        wait_until(lambda: second.poll() is not None or b"->" in read("/proc/locks"))
+        first.write(profile[taken:])
+    assert second.wait() == 0
 
 
 @on(DEBIAN, image=[SQUASHFS])
