@@ -162,3 +162,12 @@ def test_stat_shows_the_counters(image):
         assert decoded() == "0.0"
         linux.umount(root)
         assert watcher.wait() == 1
+
+
+@on(DEBIAN, image=[SQUASHFS])
+def test_stat_passes_over_a_mount_that_is_being_made(image):
+    whole, stage = counters_folder(Image(image).mount()), folder()
+    os.mkdir(f"{stage}/0:999")
+    os.mkdir(f"{stage}/0:998")
+    sh(f"mount --bind {whole} {stage}/0:998; mount --rbind {stage} /sys/fs/zrofs")
+    assert [it["device"] for it in json.loads(sh("zrofs stat --json"))] == ["0:998"]

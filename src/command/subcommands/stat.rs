@@ -3,6 +3,7 @@
 //! `zrofs stat`.
 
 use std::collections::HashMap;
+use std::io;
 use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 use std::thread;
@@ -60,6 +61,12 @@ fn read(mount: &Mount) -> Result<(Counts, u64)> {
     Ok((counts, mount.line("fetch_around")?.parse()?))
 }
 
+/// Whether a read has met a mount that comes or goes. Its files appear one by one, after its folder.
+fn is_in_passing(error: &anyhow::Error) -> bool {
+    let errno = error.downcast_ref().and_then(io::Error::raw_os_error);
+    matches!(errno, Some(libc::ENOENT | libc::ENODEV))
+}
+
 pub fn run(args: &Args) -> Result<()> {
     let chosen = args.target.as_deref().map(Mount::at).transpose()?;
     let mut before: HashMap<String, Counts> = HashMap::new();
@@ -73,6 +80,7 @@ pub fn run(args: &Args) -> Result<()> {
         for mount in Mount::all()?.into_iter().filter(is_chosen) {
             let (total, width) = match read(&mount) {
                 Err(_) if !mount.exists() => continue,
+                Err(error) if chosen.is_none() && is_in_passing(&error) => continue,
                 result => result?,
             };
             // A new mount may have taken an old one's number.
