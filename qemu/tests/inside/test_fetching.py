@@ -184,6 +184,21 @@ def test_throttled_cgroup_fetches_no_wide_region(image):
         assert sum(it["len"] for it in requests() if it["purpose"] == "around") < 128 * KIB
 
 
+@on(DEBIAN, image=[SQUASHFS])
+def test_wait_counts_while_it_lasts(image):
+    image = Image(image)
+    device = linux.loop_device(image.path)
+    root = mount(device)
+    file = image.open_bulk(root)[0]
+    with Cgroup() as cgroup:
+        cgroup.throttle(device, 100)
+        reader = cgroup.start(os.pread, file, 1, MIB)
+        reader.wait_until_blocked()
+        before = counter(root, "wait_nanoseconds")
+        wait_until(lambda: counter(root, "wait_nanoseconds") - before > 1e9)
+        assert not reader.has_ended()
+
+
 @everywhere(image=[SQUASHFS])
 def test_option_is_checked_and_shown(image):
     image = Image(image)

@@ -71,8 +71,12 @@ impl Stopwatch {
         self.reads.load(Relaxed)
     }
 
-    /// The nanoseconds of all the periods that have ended.
+    /// The nanoseconds of all the periods. That of a stalled or saturated device does not end.
     pub(crate) fn total(&self) -> u64 {
-        self.total.load(Relaxed)
+        let ended = self.total.load(Relaxed);
+        match self.reads() {
+            0 => ended,
+            _ => ended + task::nanoseconds().saturating_sub(self.start.load(Relaxed)),
+        }
     }
 }
