@@ -120,6 +120,24 @@ def test_replay_leaves_nothing_to_fetch_or_decode(image, source):
     image.verify(root)
 
 
+@on(DEBIAN, image=["erofs/crowded"])
+def test_profile_has_all_of_a_long_listing(image):
+    """The cache of stored bytes reads such a directory into large folios."""
+    device = linux.loop_device(Image(image).path)
+
+    def names(root):
+        return os.listdir(f"{root}/crowd")
+
+    root = mount(device, f"record,{NARROW}")
+    wanted, profile = names(root), read(path(root, "profile"))
+    linux.umount(root)
+    root = mount(device, NARROW)
+    write(path(root, "profile"), profile)
+    requests = wait_for_replay(root)[0]
+    assert names(root) == wanted
+    assert counter(root, "requests") == requests
+
+
 @on(DEBIAN, image=LIBRARIES[:1])
 def test_profile_serves_the_image_wherever_it_lies(image):
     image = Image(image)

@@ -314,8 +314,14 @@ impl Source for View<'_> {
     fn stored(&self, at: Location) -> Result<Filled> {
         task::pause()?;
         let (backing, range) = self.image.devices.locate(at, 1)?;
+        if !self.image.recorder.is_on() {
+            return backing.metadata(range.start, self.locality);
+        }
         self.image.recorder.note(|recording| recording.used(at, 1));
-        backing.metadata(range.start, self.locality)
+        // A format would read on through a large folio, into pages that the profile lacks.
+        let page = range.start..range.end.next_multiple_of(PAGE);
+        let chunk = backing.metadata(range.start, self.locality)?;
+        chunk.narrow(page).ok_or(Error::Truncated)
     }
 
     fn decoded(&self, unit: &Unit, offset: u32) -> Result<(Filled, u32)> {
