@@ -202,7 +202,8 @@ impl Engine {
     pub(crate) fn replay(&self, file: &File<'_>, bytes: Range<u64>) -> u64 {
         let window = Window {
             bytes,
-            kind: Kind::Demand,
+            // A demand leaves the end of its last unit to the next window, which decodes that again.
+            kind: Kind::Sync,
             fault: None,
             has_helper: false,
         };

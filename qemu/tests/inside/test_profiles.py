@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 """Recording a start, and replaying it."""
 
+import itertools
 import os
 import random
 import socket
@@ -136,6 +137,24 @@ def test_profile_has_all_of_a_long_listing(image):
     requests = wait_for_replay(root)[0]
     assert names(root) == wanted
     assert counter(root, "requests") == requests
+
+
+@on(DEBIAN, image=["fleet/erofs-second"])
+def test_replay_decodes_unaligned_units_once(image):
+    image = Image(image)
+    root, wanted = image.mount(), image.content("renamed")
+    profile = build(root, (), [(0, len(wanted), 0)], b"/renamed\0", program=0)
+    # With both CPUs busy, no spare worker races the other for a unit.
+    spinners = [Task(lambda: all(itertools.repeat(True))) for _ in range(4)]
+    try:
+        write(path(root, "profile"), profile)
+        wait_until(lambda: has_pieces(root, profile))
+    finally:
+        for spinner in spinners:
+            spinner.kill()
+    decoded = wait_for_replay(root)[2]
+    assert decoded < 1.4 * len(wanted)
+    assert read(f"{root}/renamed") == wanted
 
 
 @on(DEBIAN, image=LIBRARIES[:1])
