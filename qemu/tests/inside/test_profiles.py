@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 """Recording a start, and replaying it."""
 
+import itertools
 import os
 import random
 import socket
@@ -120,6 +121,42 @@ def test_replay_leaves_nothing_to_fetch_or_decode(image, source):
     image.verify(root)
 
 
+@on(DEBIAN, image=["erofs/crowded"])
+def test_profile_has_all_of_a_long_listing(image):
+    """The cache of stored bytes reads such a directory into large folios."""
+    device = linux.loop_device(Image(image).path)
+
+    def names(root):
+        return os.listdir(f"{root}/crowd")
+
+    root = mount(device, f"record,{NARROW}")
+    wanted, profile = names(root), read(path(root, "profile"))
+    linux.umount(root)
+    root = mount(device, NARROW)
+    write(path(root, "profile"), profile)
+    requests = wait_for_replay(root)[0]
+    assert names(root) == wanted
+    assert counter(root, "requests") == requests
+
+
+@on(DEBIAN, image=["fleet/erofs-second"])
+def test_replay_decodes_unaligned_units_once(image):
+    image = Image(image)
+    root, wanted = image.mount(), image.content("renamed")
+    profile = build(root, (), [(0, len(wanted), 0)], b"/renamed\0", program=0)
+    # With both CPUs busy, no spare worker races the other for a unit.
+    spinners = [Task(lambda: all(itertools.repeat(True))) for _ in range(4)]
+    try:
+        write(path(root, "profile"), profile)
+        wait_until(lambda: has_pieces(root, profile))
+    finally:
+        for spinner in spinners:
+            spinner.kill()
+    decoded = wait_for_replay(root)[2]
+    assert decoded < 1.4 * len(wanted)
+    assert read(f"{root}/renamed") == wanted
+
+
 @on(DEBIAN, image=LIBRARIES[:1])
 def test_profile_serves_the_image_wherever_it_lies(image):
     image = Image(image)
@@ -189,6 +226,18 @@ def test_late_profile_joins_its_program(image):
     os.read(image.open_bulk(root)[0], 1)
     write(path(root, "profile_on_open"), profile)
     wait_until(lambda: has_pieces(root, profile))
+
+
+@on(DEBIAN, image=[SQUASHFS])
+def test_each_file_gathers_its_own_profile(image):
+    """udev may be writing to one while root writes to the other."""
+    root = mount(linux.loop_device(Image(image).path), NARROW)
+    profile = build(root, [(64 * KIB, 1, 0)] * 600)
+    files = [os.open(path(root, name), os.O_WRONLY) for name in ("profile", "profile_on_open")]
+    for offset in range(0, len(profile), 4096):
+        piece = profile[offset : offset + 4096]
+        assert [outcome(os.write, file, piece) for file in files] == [len(piece)] * 2
+    wait_until(lambda: counter(root, "bytes_ahead"))
 
 
 @on(DEBIAN, DEBIAN_LATEST, image=[SQUASHFS])
