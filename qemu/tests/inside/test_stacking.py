@@ -115,6 +115,21 @@ def test_nesting_is_bounded(image):
     assert read(f"{mount(linux.loop_device(f'{root}/inner'))}/note") == image.content("note")
 
 
+@on(DEBIAN, DEBIAN_LATEST)
+def test_nesting_in_turn_with_the_c_driver():
+    """Neither driver counts towards the kernel's stacking depth, and both read image files."""
+    kinds, wanted = ["zrofs", "erofs"] * 24, os.urandom(1 << 20)
+    os.mkdir("tree")
+    write("tree/inner", wanted)
+    for _ in kinds:
+        sh("mkfs.erofs --quiet image tree; mv image tree/inner")
+    root = "tree"
+    for kind in kinds:
+        root = mount(f"{root}/inner", kind=kind)
+    drop_caches()
+    assert read(f"{root}/inner") == wanted
+
+
 # A boot of its own, as the kernel logs only its deepest stack, whichever filesystem made that.
 @on(DEBUG._replace(mem=768), needs=[NESTED, *FORMATS, "sample/squashfs-xz", "sample/erofs-zstd"])
 def test_stack_depth():

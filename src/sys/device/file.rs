@@ -109,7 +109,8 @@ impl File {
     pub(crate) fn depth(&self) -> usize {
         // SAFETY: An open file keeps its inode, and a cache is never open.
         let ours = unsafe { nesting::depth_of((*self.source().as_raw()).f_inode) };
-        let foreign = Some(stack_depth(self.source())).filter(|&depth| depth != 0);
+        let foreign = Some(stack_depth(self.source()))
+            .filter(|&depth| depth != 0 || is_erofs_on_a_file(self.source()));
         ours.or(foreign).map_or(0, |depth| depth + 1)
     }
 
@@ -236,6 +237,16 @@ unsafe extern "C" fn read_cache(request: *mut c::kiocb, target: *mut c::iov_iter
 fn stack_depth(handle: &Handle) -> usize {
     // SAFETY: An open file keeps its superblock, and the field never changes.
     unsafe { (*(*(*handle.as_raw()).f_inode).i_sb).s_stack_depth as usize }
+}
+
+/// Whether the C EROFS reads the file from an image file. Like us, it has no `s_stack_depth`, so the
+/// two could take turns on one stack without end.
+fn is_erofs_on_a_file(handle: &Handle) -> bool {
+    // SAFETY: An open file keeps its superblock and that one's type, and neither field changes.
+    unsafe {
+        let superblock = (*(*handle.as_raw()).f_inode).i_sb;
+        (*superblock).s_bdev.is_null() && cstr::borrow((*(*superblock).s_type).name) == c"erofs"
+    }
 }
 
 /// Whether the file's content is what its `read_folio` puts in its page cache. A DAX file is not read
