@@ -2,6 +2,7 @@
 """The images of the tests of shared page cache, `directio`, DAX, and all uses of a file."""
 
 import hashlib
+import struct
 from dataclasses import replace
 from pathlib import Path
 
@@ -49,6 +50,9 @@ SECOND = Tree(
         fingerprinted(file("liar", halving(MIB + 5, 5)), COMMON),
     ]
 )
+# The headers of an Android sparse image that has 16 plain blocks.
+SPARSE = struct.pack("<I4H4I2H2I", 0xED26FF3A, 1, 0, 28, 12, 4096, 16, 1, 0, 0xCAC1, 0, 16, 65548)
+HOLDER = Tree(lambda: [directory("."), fingerprinted(file("inner", SPARSE + noise(64 * KIB)))])
 IN_PLACE = Tree(
     lambda: [
         directory("."),
@@ -121,6 +125,7 @@ CASES = [
     Case("lofi", lofi.compressed(disk, "gzip", 64 * KIB), tree=LIBRARY, payload="raw"),
     erofs_case("erofs-first", with_fingerprints("-zdeflate"), FIRST),
     erofs_case("erofs-second", with_fingerprints("-zzstd,19", "-C65536"), SECOND),
+    erofs_case("erofs-holder", with_fingerprints(), HOLDER),
     erofs_case("erofs-flat", erofs("-Enoinline_data"), IN_PLACE),
     erofs_case("erofs-inline", erofs("-zlz4"), IN_PLACE),
     erofs_case("erofs-chunks", erofs("--chunksize=4096"), IN_PLACE),

@@ -11,6 +11,7 @@ from .support import (
     as_user,
     counter,
     drop_caches,
+    folder,
     mount,
     mount_line,
     narrow_mount,
@@ -162,6 +163,15 @@ def test_the_c_driver_agrees_on_fingerprints():
     devices = (linux.loop_device(Image(it).path) for it in (FIRST, SECOND))
     first, second = (mount(device, SHARED, "erofs") for device in devices)
     assert read(f"{first}/common") == read(f"{second}/liar")
+
+
+@on(DEBIAN_LATEST, image=["fleet/erofs-holder"])
+def test_image_that_the_c_driver_shares(image):
+    """A mapping of it shows a file that cannot be read."""
+    image = Image(image)
+    below = mount(linux.loop_device(image.path), SHARED, "erofs")
+    for root in below, mount("overlay", f"lowerdir={below}:{folder()}", "overlay"):
+        assert read(f"{mount(f'{root}/inner')}/disk.img") == image.content("inner")[-(64 << 10) :]
 
 
 @everywhere(needs=[FIRST, SECOND])

@@ -87,7 +87,7 @@ impl File {
     fn choose_source(&mut self) -> Result {
         if !is_cached(&self.handle) && stack_depth(&self.handle) != 0 {
             match mapped_file(&self.handle) {
-                Ok(real) if real.as_raw() != self.handle.as_raw() && real.is_readable() => {
+                Ok(real) if real.as_raw() != self.handle.as_raw() && can_be_read(&real) => {
                     self.beneath = Some(real);
                     self.check_permission()?;
                 }
@@ -247,6 +247,13 @@ fn is_erofs_on_a_file(handle: &Handle) -> bool {
         let superblock = (*(*handle.as_raw()).f_inode).i_sb;
         (*superblock).s_bdev.is_null() && cstr::borrow((*(*superblock).s_type).name) == c"erofs"
     }
+}
+
+/// Whether the file can be read in either of our ways. One that only backs mappings may not.
+fn can_be_read(handle: &Handle) -> bool {
+    // SAFETY: An open file keeps its operations.
+    let has_read_iter = unsafe { (*(*handle.as_raw()).f_op).read_iter.is_some() };
+    handle.is_readable() && (has_read_iter || is_cached(handle))
 }
 
 /// Whether the file's content is what its `read_folio` puts in its page cache. A DAX file is not read
