@@ -92,8 +92,8 @@ impl Engine {
         if let Some(error) = cover.failure {
             return Err(error);
         }
-        let is_large = cover.locked() > UNRESERVED.max(PAGE);
-        let reservation = is_large.then(|| self.budget.reserve(cover.locked()));
+        let locked = self.locked_by(&cover);
+        let reservation = (locked > UNRESERVED.max(PAGE)).then(|| self.budget.reserve(locked));
         let reservation = reservation.transpose()?;
         let (read, span) = self.start(file, &window, cover, reservation, iter::once(page))?;
         self.execute(file, &window, read, span)
@@ -172,7 +172,16 @@ impl Engine {
         };
         let mut fits = |bytes| self.budget.try_reserve(held, bytes, exempt);
         let cover = fits(window.bytes.end - window.bytes.start).then(|| self.map(file, window))?;
-        fits(cover.locked()).then_some(cover)
+        fits(self.locked_by(&cover)).then_some(cover)
+    }
+
+    /// The bytes that reading `cover` keeps locked: its own, and those of one unit at a time in the
+    /// cache of decoded units.
+    #[inline]
+    fn locked_by(&self, cover: &Cover) -> u64 {
+        let missing = (cover.cached_units()).filter(|unit| !self.image().has_decoded(unit));
+        let largest = missing.map(|unit| unit.decoded.capacity()).max();
+        cover.locked() + u64::from(largest.unwrap_or(0))
     }
 
     /// Gives back a window that there is no room for. If its reader needs some of it, that is read
@@ -193,7 +202,8 @@ impl Engine {
             return Ok(());
         }
         let needed = window.narrowed(MIN_WINDOW);
-        let reservation = self.budget.reserve(self.map(file, &needed).locked())?;
+        let locked = self.locked_by(&self.map(file, &needed));
+        let reservation = self.budget.reserve(locked)?;
         self.fill_gaps(file, &needed, Some(reservation), &mut 0)
     }
 

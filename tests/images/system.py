@@ -109,7 +109,19 @@ SMALL_FILES = Tree(
     lambda: [directory("."), *(file(f"{n:02}", b"%02d" % n + PERIOD[n:4000]) for n in range(16))]
 )
 
+
+def fragments(_tree, image):
+    """Each file fills most of a fragment of its own."""
+    root = image.with_name("root")
+    root.mkdir()
+    for number in range(40):
+        (root / str(number)).write_bytes((b"%02d" % number + PERIOD).ljust(MIB * 3 // 4))
+    run("sh", "-ec", f"{SQUASH} -b 1M", root, image)
+    shutil.rmtree(root)
+
+
 CASES = [
+    Case("fragments", fragments, tree=PERIODIC),
     Case("one-fragment", lambda tree, to: run("sh", "-c", SQUASH, tree.path, to), tree=SMALL_FILES),
     *(Case(name, build, tree=PERIODIC) for name, build in STREAMS.items()),
     Case(

@@ -7,6 +7,7 @@ import resource
 import signal
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 from . import linux
@@ -29,6 +30,7 @@ from .tasks import KIB, MIB, Cgroup, Task, check_stream
 SMALL_BLOCKS, LARGE_BLOCKS = "system/stream-32k", "system/stream-1m"
 ON_EXT4, NESTED = "system/stream-on-ext4", "sample/squashfs-nested"
 FRAGMENT, PLAIN = "system/one-fragment", "system/stream-plain"
+FRAGMENTS = "system/fragments"
 # At this rate, one block takes longer than any test.
 STALLED = 100
 
@@ -287,6 +289,40 @@ def test_stalled_readers_lock_a_quarter_of_their_memory(call):
         assert memory / 16 < locked <= memory / 4 + readers * 64 * KIB
         assert cgroup.start(lambda: b"x" * (memory // 2)).end() == 0
         assert not task.has_ended()
+    return f"they locked {locked / MIB:.1f} MiB of {memory // MIB}"
+
+
+@on(DEBIAN, DEBIAN_LATEST, DEBUG, needs=[FRAGMENTS])
+def test_stalled_readers_of_fragments_lock_a_quarter_of_their_memory():
+    """Each wants a few bytes, and locks a whole block in the cache of decoded units for them."""
+    image, memory = Image(FRAGMENTS), 64 * MIB
+    period = image.content("period")
+
+    def check(name, file):
+        assert os.pread(file, 100, 0) == (name.zfill(2).encode() + period)[:100]
+
+    def work():
+        with ThreadPoolExecutor(len(files)) as pool:
+            list(pool.map(check, files, files.values()))
+
+    def blocked():
+        tasks = f"/proc/{task.pid}/task"
+        return sum(b"State:\tD" in read(f"{tasks}/{it}/status") for it in os.listdir(tasks))
+
+    with Cgroup(memory) as cgroup:
+        with mapped_device(linux.loop_device(image.path)) as (device, suspend):
+            root = narrow_mount(device)
+            files = {name: os.open(f"{root}/{name}", os.O_RDONLY) for name in os.listdir(root)}
+            for file in files.values():
+                linux.fiemap(file)
+            suspend()
+            task = cgroup.start(work)
+            wait_until(lambda: blocked() == len(files))
+            assert outcome(cgroup.set, "memory.reclaim", memory) == "EAGAIN"
+            locked = cgroup.memory("file")
+        assert task.end() == 0
+    # The stored bytes are locked too.
+    assert memory / 16 < locked <= memory / 4 + os.stat(image.path).st_size + 2 * MIB
     return f"they locked {locked / MIB:.1f} MiB of {memory // MIB}"
 
 

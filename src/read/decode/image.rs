@@ -158,7 +158,7 @@ impl Image {
 
     /// Whether `unit` seems to be in the cache of decoded units, or on its way.
     #[inline]
-    pub(super) fn has_decoded(&self, unit: &Unit) -> bool {
+    pub(in crate::read) fn has_decoded(&self, unit: &Unit) -> bool {
         self.units.holds(unit)
     }
 

@@ -13,7 +13,7 @@ use super::step::{Route, Step};
 use super::tuning::SMALL_UNIT;
 use crate::codec::Codec;
 use crate::env::SmallVec;
-use crate::format::{Data, Error, Extent, Flow, Location, Result, Sink};
+use crate::format::{Data, Error, Extent, Flow, Location, Result, Sink, Unit};
 
 /// Lists a file's extents from the one that holds an offset, with all the promises of
 /// [`Volume::map`](crate::format::Volume::map). Two calls need not agree, as an image can change.
@@ -73,6 +73,14 @@ impl Cover {
     #[inline]
     pub fn locked(&self) -> u64 {
         self.written.end - self.written.start
+    }
+
+    /// The units that can be read only through the cache of decoded units.
+    #[inline]
+    pub fn cached_units(&self) -> impl Iterator<Item = &Unit> {
+        let steps = self.steps.iter();
+        let units = steps.filter_map(|step| step.unit().filter(|_| step.unit_in_place().is_none()));
+        units.filter(|unit| !unit.is_nested())
     }
 
     /// Where the window's bytes are stored, if all are plain and in one piece.
