@@ -222,11 +222,23 @@ def test_uprobe_on_a_mapped_page(image):
 
 @with_pmem(image=[FLAT])
 def test_bad_buffer_caches_nothing(image):
-    """A cached copy would be mapped in the page's place, and have futexes of its own."""
     load(Image(image))
     file = os.open(f"{mount(PMEM, 'dax')}/bulk", os.O_RDONLY)
     assert outcome(linux.syscall, 17, file, 8, 10, 0) == "EFAULT"
     assert linux.cachestat_pages(file) == 0
+
+
+@on(DEBIAN, pmem=True, image=[FLAT])
+def test_cached_copy_does_not_replace_the_page(image):
+    """Linux 6.12 reads ahead for a mapping that wants huge pages."""
+    load(Image(image))
+    path = f"{mount(PMEM, 'dax')}/hole"
+    before, huge = Pages(path), Pages(path)
+    offset = huge.tail - PAGE
+    before.bytes(offset, 4)
+    huge.advise(mmap.MADV_HUGEPAGE)
+    huge.bytes(huge.tail)
+    check_futex(path, offset, before)
 
 
 @with_pmem(image=[INLINE])

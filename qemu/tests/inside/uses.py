@@ -192,9 +192,9 @@ def pinning(file):
         assert os.read(pipe, PAGE) == file.wanted[MIDDLE : MIDDLE + PAGE]
 
 
-def check_futex(path, offset):
+def check_futex(path, offset, pages=None):
     """One process wakes another, each through a mapping of its own."""
-    pages = Pages(path)
+    pages = pages or Pages(path)
     assert pages.wait(offset, 0.01) == "ETIMEDOUT"
 
     def sleep():

@@ -50,7 +50,7 @@ impl<F: FileSystem> Operations<F> {
 
     const AREA: &'static c::vm_operations_struct = &c::vm_operations_struct {
         fault: Some(Self::fault),
-        map_pages: Some(c::filemap_map_pages),
+        map_pages: Some(Self::map_pages),
         ..empty_table!()
     };
 
@@ -106,7 +106,7 @@ impl<F: FileSystem> Operations<F> {
                 (*request).ki_pos += done as i64;
                 return Ok(done as isize);
             }
-            // A copy in the page cache would be mapped too, and have futexes of its own.
+            // A bad buffer is no reason to copy the device's page into the page cache.
             if c::fault_in_iov_iter_writeable(target, 1) != 0 {
                 return Err(EFAULT);
             }
@@ -163,6 +163,12 @@ impl<F: FileSystem> Operations<F> {
     unsafe extern "C" fn release(_: *mut c::inode, file: *mut c::file) -> c_int {
         // SAFETY: By the contract. Nothing else in this table uses `private_data`.
         unsafe { State::<F>::get().dax.forget(file) };
+        0
+    }
+
+    /// Maps nothing. The core's would prefer a cached copy to the device's page, and the two have
+    /// different futexes. With none at all, each fault would take the whole address space's lock.
+    extern "C" fn map_pages(_: *mut c::vm_fault, _: usize, _: usize) -> c::vm_fault_t {
         0
     }
 
