@@ -7,7 +7,7 @@
 
 use core::ops::Range;
 use core::ptr::{self, NonNull};
-use core::sync::atomic::{fence, AtomicUsize, Ordering};
+use core::sync::atomic::{fence, AtomicPtr, AtomicUsize, Ordering};
 
 use kernel::ffi::{c_int, c_void};
 use kernel::prelude::*;
@@ -107,6 +107,9 @@ struct Shared {
     revocations: AtomicUsize,
 }
 
+/// The module's own, to tell it from another driver's holder.
+static OWN: AtomicPtr<Shared> = AtomicPtr::new(ptr::null_mut());
+
 /// The module's own is dropped last, when no device has it as its holder.
 #[derive(Clone)]
 pub(crate) struct Registry(Arc<Shared>);
@@ -126,7 +129,9 @@ impl Registry {
             files <- new_mutex!(no_files),
             revocations: AtomicUsize::new(0),
         });
-        Arc::pin_init(shared, GFP_KERNEL).map(Self)
+        let this = Arc::pin_init(shared, GFP_KERNEL).map(Self)?;
+        OWN.store(ptr::from_ref(&*this.0).cast_mut(), Ordering::Relaxed);
+        Ok(this)
     }
 
     /// Becomes a user of the DAX side of `block`, if it has one. Gives where `block` starts on it.
@@ -293,10 +298,11 @@ impl Shared {
     ) -> c_int {
         // Letting a device go does not wait for this call, so it pins the module while it may sleep.
         // SAFETY: The module's code is running. Unloading waits for those who enter and leave it
-        // without sleeping. By the contract, the holder is the registry, unless that has let go.
+        // without sleeping. The registry may have let go, and another driver become the holder.
         let is_ours = unsafe {
             c::zrofs_try_module_get() && {
-                let this = c::dax_holder(raw).cast::<Self>().as_ref();
+                let holder = c::dax_holder(raw).cast::<Self>();
+                let this = (holder == OWN.load(Ordering::Relaxed)).then(|| &*holder);
                 let is_ours = this.is_some_and(|this| this.fail(raw, position, len, flags));
                 c::zrofs_module_put();
                 is_ours
