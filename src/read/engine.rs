@@ -104,8 +104,8 @@ impl Engine {
         if let Some(error) = cover.failure {
             return Err(error);
         }
-        let is_large = cover.locked() > UNRESERVED.max(PAGE);
-        let reservation = is_large.then(|| self.budget.reserve(cover.locked()));
+        let locked = self.locked_by(cover);
+        let reservation = (locked > UNRESERVED.max(PAGE)).then(|| self.budget.reserve(locked));
         let reservation = reservation.transpose()?;
         let span = self.start(file, &window, &mut read, reservation, iter::once(page))?;
         self.execute(file, &window, &mut read, span)
@@ -198,8 +198,17 @@ impl Engine {
         let mut fits = |bytes| self.budget.try_reserve(held, bytes, exempt);
         fits(cover.locked()) && {
             self.map(file, window, cover);
-            fits(cover.locked())
+            fits(self.locked_by(cover))
         }
+    }
+
+    /// The bytes that reading `cover` keeps locked: its own, and those of one unit at a time in the
+    /// cache of decoded units.
+    #[inline]
+    fn locked_by(&self, cover: &Cover) -> u64 {
+        let missing = (cover.cached_units()).filter(|unit| !self.image().has_decoded(unit));
+        let largest = missing.map(|unit| unit.decoded.capacity()).max();
+        cover.locked() + u64::from(largest.unwrap_or(0))
     }
 
     /// Gives back a window that there is no room for. If its reader needs some of it, that is read
@@ -224,12 +233,12 @@ impl Engine {
         self.fill_gaps(file, &needed, Some(reservation), &mut 0)
     }
 
-    /// The bytes of a window's cover.
+    /// As [`locked_by`](Self::locked_by), for a window that has not been mapped.
     #[inline(never)]
     fn would_lock(&self, file: &File<'_>, window: &Window) -> u64 {
         let mut cover = Cover::unmapped(window, file.inode.attributes.size, PAGE);
         self.map(file, window, &mut cover);
-        cover.locked()
+        self.locked_by(&cover)
     }
 
     /// Fills whatever of the pages `bytes` has no folios yet, for a replay. Returns the bytes of all
