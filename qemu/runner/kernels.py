@@ -67,7 +67,8 @@ class Kernel(NamedTuple):
         place = ["--dirname", str(self.directory / "root"), "--set-version", self.modules.name]
         command = ["modprobe", "--config=/dev/null", *place, "--show-depends", "--all", *present]
         paths = re.findall(r"(?m)^insmod (.*\.ko\S*)", subprocess.check_output(command, text=True))
-        return [Path(path) for path in dict.fromkeys(paths)]
+        # Those are optional, and need instructions that ARMv7 lacks.
+        return [Path(path) for path in dict.fromkeys(paths) if "/arch/arm/crypto/" not in path]
 
     def module_index(self) -> dict[str, bytes]:
         """What BusyBox's modprobe reads, less the aliases of hardware, which take it seconds."""

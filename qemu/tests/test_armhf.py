@@ -12,7 +12,8 @@ from inside.marks import FORMATS, SQUASHFS
 pytestmark = pytest.mark.parametrize("kernel", ["debian-armhf"])
 
 STACK_LIMIT = 5 << 10
-DEEP = [*FORMATS, "sample/squashfs-xz", "sample/erofs-zstd", "fleet/erofs-packed"]
+METABOX = [name for name in catalog.cases() if "metabox" in name]
+DEEP = [*FORMATS, "sample/squashfs-xz", "sample/erofs-zstd", "fleet/erofs-packed", *METABOX]
 
 # The tracer measures the stack in the functions that end the deepest chains. The cgroup is so small
 # that nearly each allocation reclaims.
@@ -27,13 +28,13 @@ for name in submit_bio loop_queue_rq 'get_page_from_freelist*' __schedule schedu
 done
 echo +memory >/sys/fs/cgroup/cgroup.subtree_control
 mkdir /sys/fs/cgroup/small
-echo 1M >/sys/fs/cgroup/small/memory.high
+echo 3M >/sys/fs/cgroup/small/memory.max
 echo 1 >/proc/sys/kernel/stack_tracer_enabled
 for image in /host/images/*; do
     (
         echo 0 >/sys/fs/cgroup/small/cgroup.procs
         mount -t zrofs -o loop $image /mnt
-        find /mnt -type f | head -n 60 | xargs -r sha1sum >/dev/null
+        find /mnt -type f | head -n 60 | while read -r file; do cat "$file" >/dev/null 2>&1 || :; done
         getfattr -Rhd /mnt/xattrs >/dev/null 2>&1 || :
         [ ! -f /mnt/bulk ] || sha1sum /mnt/bulk >/dev/null
     )

@@ -55,10 +55,24 @@ macro_rules! formats {
                 (super::$module::$name::NAME, super::$module::$name::ALIASES),
             )*];
 
-            // Its own frame, so that only one format at a time is on the stack.
+            // These have frames of their own, so that only one format's values are on the stack.
             #[inline(never)]
             fn open<F: Format>(source: &impl Source, options: &Options) -> Result<Apart<F>> {
                 apart(F::open(source, options)?).ok_or(Error::NoMemory)
+            }
+
+            #[inline(never)]
+            fn inode<F: Format, T>(
+                format: &F,
+                source: &impl Source,
+                id: u64,
+                then: impl FnOnce(Attributes, F::Node) -> Result<T>,
+                explain: impl FnOnce(Error) -> Error,
+            ) -> Result<T> {
+                match format.inode(source, id) {
+                    Ok((attributes, node)) => then(attributes, node),
+                    Err(error) => Err(explain(error)),
+                }
             }
 
             impl AnyFormat {
@@ -72,12 +86,19 @@ macro_rules! formats {
                     Err(Error::Foreign)
                 }
 
-                pub(super) fn inode(&self, source: &impl Source, id: u64) -> Result<(Attributes, AnyNode)> {
+                pub(super) fn inode<T>(
+                    &self,
+                    source: &impl Source,
+                    id: u64,
+                    then: impl FnOnce(Attributes, AnyNode) -> Result<T>,
+                    explain: impl FnOnce(Error) -> Error,
+                ) -> Result<T> {
                     match *self {$(
                         #[cfg(any(feature = $feature, feature = "all-formats"))]
                         Self::$name(ref format) => {
-                            let (attributes, node) = format.inode(source, id)?;
-                            Ok((attributes, AnyNode::$name(node)))
+                            let format: &super::$module::$name = format;
+                            let then = |attributes, node| then(attributes, AnyNode::$name(node));
+                            inode(format, source, id, then, explain)
                         }
                     )*}
                 }

@@ -162,9 +162,7 @@ impl Volume {
 
     /// Reads an inode.
     pub fn inode(&self, source: &impl Source, id: u64) -> Result<Inode> {
-        let read = self.format.inode(source, id);
-        let (attributes, node) = read.map_err(|error| self.explain(source, error))?;
-        match (attributes.kind, attributes.size) {
+        let checked = |attributes: Attributes, node| match (attributes.kind, attributes.size) {
             (Kind::Symlink, 0) => Err(Error::Corrupt("empty symlink")),
             (Kind::Symlink, size) if size > limits::SYMLINK => {
                 Err(Error::Limit("symlink longer than 4095 bytes"))
@@ -175,7 +173,8 @@ impl Volume {
                 attributes,
                 node,
             }),
-        }
+        };
+        (self.format).inode(source, id, checked, |error| self.explain(source, error))
     }
 
     /// Lists the extents of a file or symlink, from the one that holds `offset`.

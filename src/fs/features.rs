@@ -28,6 +28,7 @@ const NAMES: [&CStr; 13] = [
 pub(crate) type Features = sysfs::Features<{ NAMES.len() }>;
 
 /// The directory, if `alias` is the name of the driver that has one.
+#[inline(never)]
 pub(super) fn under(alias: &CStr) -> Option<Features> {
     let features = (alias == c"erofs").then(|| Features::new(alias, NAMES))?;
     features

@@ -8,10 +8,10 @@ use kernel::prelude::*;
 
 use super::options::Options;
 use super::report::Report;
-use super::{content, Inode, InodeRef, SuperBlock};
+use super::{content, Inode, InodeRef, Mount, SuperBlock};
 use crate::format::{self, limits, Attributes, DirEntry, Flow, Kind};
 use crate::sys::errno;
-use crate::sys::vfs::{Content, DirEmitter, InodeParams};
+use crate::sys::vfs::{Content, DirEmitter, InodeParams, NewInode};
 
 const NO_PARENT: u64 = u64::MAX;
 
@@ -51,17 +51,25 @@ pub(super) fn get(
     id: u64,
     fail: impl FnOnce(format::Error) -> Error,
 ) -> Result<InodeRef> {
-    superblock.inode(id, || {
+    superblock.inode(id, |new| {
         let disk = superblock.volume.inode(&superblock.image().tree(), id);
-        let (content, disk) = disk
-            .and_then(|disk| Ok((content::choose(superblock, &disk)?, disk)))
-            .map_err(fail)?;
-        let parent = AtomicU64::new(NO_PARENT);
-        Ok((
-            params(&disk.attributes, &superblock.options, content),
-            Node { disk, parent },
-        ))
+        set_up(superblock, new, disk).map_err(fail)
     })
+}
+
+// Its own frame, which is not on the stack while the inode is read.
+#[inline(never)]
+fn set_up(
+    superblock: &SuperBlock,
+    new: NewInode<'_, Mount>,
+    disk: format::Result<format::Inode>,
+) -> format::Result {
+    let disk = disk?;
+    let content = content::choose(superblock, &disk)?;
+    let params = params(&disk.attributes, &superblock.options, content);
+    let parent = AtomicU64::new(NO_PARENT);
+    new.set_up(params, Node { disk, parent });
+    Ok(())
 }
 
 pub(super) fn root(superblock: &SuperBlock) -> Result<InodeRef> {

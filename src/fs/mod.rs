@@ -54,8 +54,8 @@ use crate::sys::dax::DaxExtent;
 use crate::sys::folio::Unfilled;
 use crate::sys::params;
 use crate::sys::vfs::{
-    self, Context, DirEmitter, ExtentMap, FileSystem, Handle, NameList, NewSuperBlock, Opening,
-    OptionWriter, Readahead, Seek, Statistics, SuperParams, SysfsFile, UserAddress,
+    self, Context, DirEmitter, ExtentMap, FileSystem, Handle, NameList, NewSuperBlock, Opened,
+    Opening, OptionWriter, Readahead, Seek, Statistics, SysfsFile, UserAddress,
 };
 
 type SuperBlock = vfs::SuperBlock<Mount>;
@@ -118,8 +118,8 @@ impl FileSystem for Mount {
     fn mount(
         shared: &Shared,
         superblock: &NewSuperBlock<'_>,
-        options: Self::Options,
-    ) -> Result<(Self, SuperParams)> {
+        options: &mut Self::Options,
+    ) -> Result<Opened<Self>> {
         Self::open(shared, superblock, options)
     }
 

@@ -13,7 +13,7 @@ use crate::format::{self, Foreign, Summary, Volume};
 use crate::read::{Engine, Image, Placement, Resources, TOO_DEEP};
 use crate::sys::device::Device;
 use crate::sys::log::{Limiter, Line};
-use crate::sys::vfs::{Context, NewSuperBlock, Statistics, SuperParams};
+use crate::sys::vfs::{Context, NewSuperBlock, Opened, Statistics, SuperParams};
 use crate::sys::{dax, errno};
 
 /// Messages in five seconds about one mount's files, and about all refused mounts.
@@ -141,27 +141,40 @@ pub(crate) struct Mount {
 }
 
 impl Mount {
-    #[inline(never)]
+    /// Each stage has a frame of its own, so that little lies on the stack while the image is read.
     pub(super) fn open(
         shared: &Shared,
         superblock: &NewSuperBlock<'_>,
-        mut options: Options,
-    ) -> Result<(Self, SuperParams)> {
-        let (context, shares) = (superblock.context, &shared.resources.shares);
-        let devices = open_devices(shared, superblock, &options)?;
-        let mut sharing = Sharing::of_image(shares, &options, &devices)?;
-        let placement = Placement {
-            devices,
-            origin: options.offset,
-            number: superblock.device_number(),
-            shared: sharing.image.as_deref().cloned(),
-            drop_behind: options.direct,
-            fetch_around: options.fetch_around,
-            dax: options.dax.then(|| superblock.dax.clone()),
-        };
-        let engine = Engine::new(&shared.resources, placement, options.threads)
-            .map_err(|error| shared.refuse_image(context, None, error))?;
-        let volume = open_volume(shared, context, engine.image(), &options.format)?;
+        options: &mut Options,
+    ) -> Result<Opened<Self>> {
+        let (sharing, engine) = open_engine(shared, superblock, options)?;
+        let volume = open_volume(shared, superblock.context, engine.image(), &options.format);
+        let checked = volume.and_then(|volume| {
+            check_volume(shared, superblock.context, engine.image(), &volume).map(|()| volume)
+        });
+        match checked {
+            Ok(volume) => {
+                Self::finish(shared, superblock.context, options, sharing, engine, volume)
+            }
+            Err(error) => {
+                // A group is left while the image's files are still open.
+                drop(sharing);
+                Err(error)
+            }
+        }
+    }
+
+    #[inline(never)]
+    fn finish(
+        shared: &Shared,
+        context: &Context,
+        options: &mut Options,
+        sharing: Sharing,
+        engine: Engine,
+        volume: KBox<Volume>,
+    ) -> Result<Opened<Self>> {
+        // A local is dropped before the parameters.
+        let (mut sharing, shares) = (sharing, &shared.resources.shares);
         if options.record {
             engine.image().recorder.start()?;
         }
@@ -169,7 +182,7 @@ impl Mount {
         let summary = &volume.summary;
         (options.format.format, options.algorithm) = (Some(volume.name), summary.algorithm);
         if summary.fingerprints {
-            sharing.join_fingerprints(shares, &options)?;
+            sharing.join_fingerprints(shares, options)?;
         }
         let turn_off = |option: &mut bool, why: &str| {
             if core::mem::take(option) {
@@ -198,18 +211,18 @@ impl Mount {
             uuid: summary.uuid,
             depth: engine.image().depth(),
             xattrs: summary.xattrs,
-            acls: shows_acls(summary, &options),
+            acls: shows_acls(summary, options),
         };
         let mount = Self {
             sharing,
             engine,
             volume,
-            options,
+            options: core::mem::take(options),
             profiles: Profiles::new()?,
             name: boxed_name(context)?,
             messages: Limiter::new(FILE_MESSAGES)?,
         };
-        Ok((mount, params))
+        Opened::new(mount, params)
     }
 
     /// The devices and caches.
@@ -221,6 +234,28 @@ impl Mount {
 
 pub(super) fn shows_acls(summary: &Summary, options: &Options) -> bool {
     cfg!(CONFIG_FS_POSIX_ACL) && summary.acls && !options.hide_acls
+}
+
+#[inline(never)]
+fn open_engine(
+    shared: &Shared,
+    superblock: &NewSuperBlock<'_>,
+    options: &Options,
+) -> Result<(Sharing, Engine)> {
+    let devices = open_devices(shared, superblock, options)?;
+    let sharing = Sharing::of_image(&shared.resources.shares, options, &devices)?;
+    let placement = Placement {
+        devices,
+        origin: options.offset,
+        number: superblock.device_number(),
+        shared: sharing.image.as_deref().cloned(),
+        drop_behind: options.direct,
+        fetch_around: options.fetch_around,
+        dax: options.dax.then(|| superblock.dax.clone()),
+    };
+    let engine = Engine::new(&shared.resources, placement, options.threads)
+        .map_err(|error| shared.refuse_image(superblock.context, None, error))?;
+    Ok((sharing, engine))
 }
 
 #[inline(never)]
@@ -253,7 +288,6 @@ fn open_devices(
     Ok(devices)
 }
 
-// Its own frame, so that the volume is on the stack only briefly.
 #[inline(never)]
 fn open_volume(
     shared: &Shared,
@@ -276,7 +310,11 @@ fn open_volume(
                 _ => shared.refuse_image(context, format.or(options.format), error),
             },
         )?;
-    let volume = KBox::new(volume, GFP_KERNEL)?;
+    Ok(KBox::new(volume, GFP_KERNEL)?)
+}
+
+#[inline(never)]
+fn check_volume(shared: &Shared, context: &Context, image: &Image, volume: &Volume) -> Result {
     // Here a bad root can still be reported to `mount`.
     if let Err(error) = volume.root(&image.content()) {
         return Err(shared.refuse_image(context, Some(volume.name), error));
@@ -289,7 +327,7 @@ fn open_volume(
         warn(&format_args!("{error}{}", advice(context, error)));
     }
     volume.missing_devices(&image.content(), &mut warn);
-    Ok(volume)
+    Ok(())
 }
 
 pub(super) fn statistics(summary: &Summary) -> Statistics {

@@ -325,7 +325,8 @@ impl Engine {
                 bytes: start..position,
                 ..*whole
             };
-            let mut read = Read::new(&window, file.inode.attributes.size);
+            // This is rare, and deeper in the stack than the other reads.
+            let mut read = Read::boxed(&window, file.inode.attributes.size)?;
             if !self.admit(file, &window, &mut read.plan.cover, &mut reservation) {
                 folios.into_iter().for_each(|it| file.mapping.remove(it));
                 break;

@@ -62,6 +62,7 @@ impl Recorder {
     }
 
     /// The profile so far, if it is recording.
+    #[inline(never)]
     pub(crate) fn profile(&self, identity: Identity) -> Result<Option<Buffer<u8>>> {
         let recording = self.recording.lock();
         let make = |it: &Recording| without_fs_reclaim(|| it.profile(identity).ok_or(ENOMEM));

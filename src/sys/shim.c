@@ -39,6 +39,7 @@
 #include <linux/sched/mm.h>
 #include <linux/sched/signal.h>
 #include <linux/sched/stat.h>
+#include <linux/sched/task_stack.h>
 #include <linux/semaphore.h>
 #include <linux/seq_file.h>
 #include <linux/shrinker.h>
@@ -185,6 +186,13 @@ void zrofs_usleep_idle_range(unsigned long min, unsigned long max)
 {
 	usleep_range_state(min, max, TASK_IDLE);
 }
+
+#ifndef CONFIG_64BIT
+unsigned long zrofs_stack_left(void)
+{
+	return current_stack_pointer - (unsigned long)end_of_stack(current);
+}
+#endif
 
 bool zrofs_single_task_running(void)
 {

@@ -21,6 +21,17 @@ pub(crate) fn pause() -> Result {
     Ok(())
 }
 
+/// Whether the task's stack has `bytes` left. A 64-bit kernel's is large enough for any image.
+#[inline]
+pub(crate) fn has_stack(_bytes: usize) -> bool {
+    #[cfg(not(CONFIG_64BIT))]
+    // SAFETY: The call has no precondition but process context, as in `pause`.
+    if unsafe { c::zrofs_stack_left() } < _bytes {
+        return false;
+    }
+    true
+}
+
 /// Whether nothing else wants the task's CPU. That may change at once.
 pub(crate) fn is_alone() -> bool {
     // SAFETY: The call has no preconditions.

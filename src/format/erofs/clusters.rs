@@ -2,7 +2,7 @@
 
 //! Runs from an index of logical clusters.
 
-use super::cursor::{Chunk, Cursor};
+use super::cursor::{Chunk, Cursor, Space};
 use super::index::{Entry, Head, Index};
 use super::layout::{advice, join, lcluster, MapHeader, Superblock};
 use super::node::Node;
@@ -33,10 +33,11 @@ impl<'a, I: Index> Clusters<'a, I> {
     pub(super) fn walk(
         superblock: &'a Superblock,
         (node, header): (&Node, MapHeader),
-        cursor: &mut Cursor<'_, impl Chunk>,
+        space: Space<'_, impl Chunk>,
         offset: u64,
         sink: &mut dyn Sink<Run>,
     ) -> Result {
+        let cursor = &mut Cursor::new(space);
         let bits = header.cluster_bits(superblock);
         let mut this = Self {
             superblock,
@@ -127,7 +128,8 @@ impl<'a, I: Index> Clusters<'a, I> {
         }
     }
 
-    #[inline]
+    #[cfg_attr(target_pointer_width = "64", inline)]
+    #[cfg_attr(target_pointer_width = "32", inline(never))]
     fn run(&self, Start { head, offset }: Start, end: u64, blocks: Option<u16>) -> Result<Run> {
         let (superblock, header) = (self.superblock, self.header);
         let len = end.minus(offset)?;

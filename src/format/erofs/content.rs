@@ -10,11 +10,11 @@
 
 use super::algorithms::Algorithms;
 use super::clusters::Clusters;
-use super::cursor::{Cursor, Piece, Space};
+use super::cursor::{Chunk, Cursor, Piece, Space};
 use super::devices::Devices;
 use super::index::{CompactIndex, FullIndex};
-use super::layout::Superblock;
-use super::node::{Mapping, Node};
+use super::layout::{MapHeader, Superblock};
+use super::node::{Checkpoints, Mapping, Node};
 use super::records::Records;
 use super::run::{Address, Pcluster, Place, Run};
 use super::uncompressed::{flat_run, inline_run, ChunkTable};
@@ -268,56 +268,26 @@ impl<S: Source> View<'_, S> {
         if offset >= node.size {
             return Err(PAST_THE_END);
         }
+        // Up to three of these calls nest, so each kind of mapping has a frame of its own.
         let superblock = &self.tables.superblock;
-        let cursor = &mut Cursor::new(space);
-        let whole = |place| Run {
-            offset: 0,
-            len: node.size,
-            place,
-        };
-        let last = match node.mapping {
-            Mapping::None => whole(Place::Hole),
-            Mapping::Fragment { at } => whole(Place::Fragment(at)),
-            Mapping::Flat { block } => flat_run(superblock, block, node.size)?,
-            Mapping::FlatInline { block } => {
-                let run = inline_run(superblock, node, block, offset)?;
-                let end = run.offset.plus(run.len)?;
-                if sink(&run)? == Flow::Stop || end == node.size {
-                    return Ok(());
-                }
-                inline_run(superblock, node, block, end)?
-            }
+        match node.mapping {
             Mapping::Chunks { format } => {
-                return ChunkTable::new(superblock, node, format)?.walk(cursor, offset, sink)
+                walk_chunks(superblock, (node, format), space, offset, sink)
             }
             Mapping::FullIndex(header) => {
-                return Clusters::<FullIndex>::walk(
-                    superblock,
-                    (node, header),
-                    cursor,
-                    offset,
-                    sink,
-                )
+                Clusters::<FullIndex>::walk(superblock, (node, header), space, offset, sink)
             }
             Mapping::CompactIndex(header) => {
-                return Clusters::<CompactIndex>::walk(
-                    superblock,
-                    (node, header),
-                    cursor,
-                    offset,
-                    sink,
-                )
+                Clusters::<CompactIndex>::walk(superblock, (node, header), space, offset, sink)
             }
             Mapping::Records(header, ref checkpoints) => {
-                return Records::new(superblock, node, header)?.walk(
-                    cursor,
-                    checkpoints,
-                    offset,
-                    sink,
-                )
+                walk_records(superblock, (node, header, checkpoints), space, offset, sink)
             }
-        };
-        sink(&last).map(drop)
+            Mapping::None => whole(node, Place::Hole, sink),
+            Mapping::Fragment { at } => whole(node, Place::Fragment(at), sink),
+            Mapping::Flat { block } => walk_flat(superblock, (node, block), sink),
+            Mapping::FlatInline { block } => walk_inline(superblock, (node, block), offset, sink),
+        }
     }
 
     #[inline]
@@ -353,6 +323,59 @@ impl<S: Source> View<'_, S> {
         };
         Ok(Piece::Lent { chunk, limit })
     }
+}
+
+#[inline(never)]
+fn whole(node: &Node, place: Place, sink: &mut dyn Sink<Run>) -> Result {
+    let (offset, len) = (0, node.size);
+    sink(&Run { offset, len, place }).map(drop)
+}
+
+#[inline(never)]
+fn walk_flat(
+    superblock: &Superblock,
+    (node, block): (&Node, u64),
+    sink: &mut dyn Sink<Run>,
+) -> Result {
+    sink(&flat_run(superblock, block, node.size)?).map(drop)
+}
+
+#[inline(never)]
+fn walk_inline(
+    superblock: &Superblock,
+    (node, block): (&Node, u64),
+    offset: u64,
+    sink: &mut dyn Sink<Run>,
+) -> Result {
+    let run = inline_run(superblock, node, block, offset)?;
+    let end = run.offset.plus(run.len)?;
+    if sink(&run)? == Flow::Stop || end == node.size {
+        return Ok(());
+    }
+    sink(&inline_run(superblock, node, block, end)?).map(drop)
+}
+
+#[inline(never)]
+fn walk_chunks(
+    superblock: &Superblock,
+    (node, format): (&Node, u16),
+    space: Space<'_, impl Chunk>,
+    offset: u64,
+    sink: &mut dyn Sink<Run>,
+) -> Result {
+    ChunkTable::new(superblock, node, format)?.walk(&mut Cursor::new(space), offset, sink)
+}
+
+#[inline(never)]
+fn walk_records(
+    superblock: &Superblock,
+    (node, header, checkpoints): (&Node, MapHeader, &Checkpoints),
+    space: Space<'_, impl Chunk>,
+    offset: u64,
+    sink: &mut dyn Sink<Run>,
+) -> Result {
+    let records = Records::new(superblock, node, header)?;
+    records.walk(&mut Cursor::new(space), checkpoints, offset, sink)
 }
 
 /// Puts the extent that holds `offset` in `found`, so that the walk is off the stack when its bytes

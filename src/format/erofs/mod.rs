@@ -124,6 +124,7 @@ impl Format for Erofs {
 
     type Node = Node;
 
+    #[inline(never)]
     fn open(source: &impl Source, options: &Options) -> Result<Self> {
         let mut fs = Self {
             tables: Tables {

@@ -98,6 +98,7 @@ pub(in crate::read) struct Pool {
 }
 
 impl Pool {
+    #[inline(never)]
     pub(in crate::read) fn new() -> kernel::error::Result<Arc<Self>> {
         let mut reserve = KBox::new(Decoders::new(KernelLibrary::default()), GFP_KERNEL)?;
         let lzma = Codec::Lzma { properties: 0x5d };

@@ -5,7 +5,7 @@
 use core::mem;
 use core::ops::Range;
 
-use kernel::prelude::GFP_KERNEL;
+use kernel::prelude::{KBox, GFP_KERNEL};
 use kernel::sync::Arc;
 
 use super::image::{Image, Planned};
@@ -39,6 +39,12 @@ impl Read {
             continues: window.kind == Kind::Async,
             buffers: SmallVec::default(),
         }
+    }
+
+    /// The same, on the heap.
+    #[inline(never)]
+    pub(in crate::read) fn boxed(window: &Window, size: u64) -> Result<KBox<Self>> {
+        Ok(KBox::new(Self::new(window, size), GFP_KERNEL)?)
     }
 
     /// Moves it to the heap, for other threads, and leaves an empty one.

@@ -9,6 +9,7 @@
 use core::ops::Range;
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
+use kernel::prelude::KBox;
 use kernel::sync::{Arc, SpinLock};
 
 use super::image_file::ImageFile;
@@ -44,7 +45,7 @@ pub(in crate::read) struct Backing {
     pub(super) index: u16,
     /// Where the image starts on the device.
     pub(super) origin: u64,
-    pub(super) read_around: ReadAround,
+    pub(super) read_around: KBox<ReadAround>,
     pub(super) fetch_around: FetchAround,
     /// There from when the first bytes are fetched ahead.
     pub(super) unused: Lazy<Arc<SpinLock<Unused>>>,
@@ -129,6 +130,12 @@ impl Backing {
     #[cold]
     fn fill_page(&self, position: u64, locality: Locality) -> Result<Filled> {
         self.prefetch(position..position + 1, locality);
+        self.await_page(position, locality)
+    }
+
+    // Its own frame, which is not on the stack while the read starts.
+    #[inline(never)]
+    fn await_page(&self, position: u64, locality: Locality) -> Result<Filled> {
         let mapping = self.cache.mapping();
         if let (Some(indexes), Locality::Low) = (&self.indexes, locality) {
             let start = position - position % PAGE;

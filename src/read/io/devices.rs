@@ -5,7 +5,7 @@
 use core::mem;
 use core::ops::Range;
 
-use kernel::prelude::{InPlaceInit, KVec, GFP_KERNEL};
+use kernel::prelude::{InPlaceInit, KBox, KVec, GFP_KERNEL};
 use kernel::sync::{new_spinlock, Arc, SpinLock};
 
 use super::backing::{Backing, Medium};
@@ -50,9 +50,48 @@ impl Placement {
     }
 
     /// What a cache needs to drop what has been used, if that is wanted.
+    #[inline(never)]
     pub(in crate::read) fn drop_behind(&self) -> Result<Option<Arc<SpinLock<DropBehind>>>> {
         let make = || Arc::pin_init(new_spinlock!(DropBehind::default()), GFP_KERNEL);
         Ok(self.drop_behind.then(make).transpose()?)
+    }
+
+    /// Gives one of the devices its caches.
+    #[inline(never)]
+    fn backing(
+        &self,
+        (index, device): (usize, Device),
+        origin: u64,
+        detour: Option<Arc<Detour>>,
+        counters: &Arc<Counters>,
+    ) -> Result<Backing> {
+        let (medium, dax, indexes) = match device {
+            Device::Block(block) => {
+                let dax = self.dax.as_ref().map(|it| Dax::open(&block, it));
+                let dax = dax.transpose()?.flatten();
+                (Medium::Block(block), dax, None)
+            }
+            Device::File(file) => {
+                let file = ImageFile::new(file, detour, self.drop_behind()?);
+                (Medium::File(file), None, self.drop_behind()?)
+            }
+            Device::Flash(flash) => (Medium::Flash(flash, Default::default()), None, None),
+        };
+        // Those bytes would be a second copy, or with flash the reader would wait for them all.
+        let is_lean = self.drop_behind || dax.is_some() || matches!(medium, Medium::Flash(..));
+        Ok(Backing {
+            cache: self.cache(&index.to_ne_bytes())?,
+            dax,
+            medium,
+            index: index as u16,
+            origin,
+            read_around: boxed_default()?,
+            fetch_around: FetchAround::new(is_lean.then_some(0).or(self.fetch_around)),
+            unused: Default::default(),
+            replays: Default::default(),
+            indexes,
+            counters: counters.clone(),
+        })
     }
 }
 
@@ -62,6 +101,12 @@ fn depth_above(device: &Device) -> usize {
         Device::Block(_) | Device::Flash(_) => 0,
         Device::File(file) => file.depth(),
     }
+}
+
+// Its own frame, as the value passes through the stack.
+#[inline(never)]
+fn boxed_default<T: Default>() -> Result<KBox<T>> {
+    Ok(KBox::new(T::default(), GFP_KERNEL)?)
 }
 
 pub(in crate::read) struct Devices {
@@ -95,35 +140,8 @@ impl Devices {
                 return Err(Error::Options("fsoffset is past the end of the source"));
             }
             let detour = detour.clone().filter(|_| depth_above(&device) != 0);
-            let (medium, dax, indexes) = match device {
-                Device::Block(block) => {
-                    let dax = placement.dax.as_ref().map(|it| Dax::open(&block, it));
-                    let dax = dax.transpose()?.flatten();
-                    (Medium::Block(block), dax, None)
-                }
-                Device::File(file) => {
-                    let file = ImageFile::new(file, detour, placement.drop_behind()?);
-                    (Medium::File(file), None, placement.drop_behind()?)
-                }
-                Device::Flash(flash) => (Medium::Flash(flash, Default::default()), None, None),
-            };
-            // Those bytes would be a second copy, or with flash the reader would wait for them all.
-            let is_lean =
-                placement.drop_behind || dax.is_some() || matches!(medium, Medium::Flash(..));
-            let backing = Backing {
-                cache: placement.cache(&index.to_ne_bytes())?,
-                dax,
-                medium,
-                index: index as u16,
-                origin,
-                read_around: Default::default(),
-                fetch_around: FetchAround::new(is_lean.then_some(0).or(placement.fetch_around)),
-                unused: Default::default(),
-                replays: Default::default(),
-                indexes,
-                counters: counters.clone(),
-            };
-            backings.push(backing, GFP_KERNEL)?;
+            let backing = placement.backing((index, device), origin, detour, counters);
+            backings.push(backing?, GFP_KERNEL)?;
         }
         Ok(Self { backings, depth })
     }

@@ -5,21 +5,23 @@
 //! A page of the image, or a decoded unit, may serve several reads. It goes once they have used all
 //! of it. One that is never used up, because of padding or a duplicate, goes when it is the oldest.
 
+use core::mem;
 use core::ops::Range;
 
 use super::tuning::PARTLY_USED;
 
 /// The pieces of one cache that have been used in part.
 pub struct DropBehind {
-    /// Each piece's place in the cache, and how many of its bytes are still unused.
-    pieces: [Option<(Range<u64>, u64)>; PARTLY_USED],
+    /// Each piece's place in the cache, and how many of its bytes are still unused. A slot with
+    /// none left is free.
+    pieces: [(Range<u64>, u64); PARTLY_USED],
     oldest: usize,
 }
 
 impl Default for DropBehind {
     fn default() -> Self {
         Self {
-            pieces: [const { None }; PARTLY_USED],
+            pieces: [const { (0..0, 0) }; PARTLY_USED],
             oldest: 0,
         }
     }
@@ -29,10 +31,9 @@ impl DropBehind {
     /// Notes that `used` more of the `total` bytes of `piece` are done with. Returns what to drop.
     pub fn consume(&mut self, piece: Range<u64>, total: u64, used: u64) -> Option<Range<u64>> {
         let mut slots = self.pieces.iter_mut();
-        if let Some(slot) = slots.find(|slot| matches!(slot, Some((known, _)) if *known == piece)) {
-            let left = slot.take()?.1.saturating_sub(used);
-            *slot = (left != 0).then(|| (piece.clone(), left));
-            return (left == 0).then_some(piece);
+        if let Some((_, left)) = slots.find(|(known, left)| *left != 0 && *known == piece) {
+            *left = left.saturating_sub(used);
+            return (*left == 0).then_some(piece);
         }
         if used >= total {
             return Some(piece);
@@ -40,13 +41,13 @@ impl DropBehind {
         let index = self
             .pieces
             .iter()
-            .position(Option::is_none)
+            .position(|&(_, left)| left == 0)
             .unwrap_or_else(|| {
                 self.oldest = (self.oldest + 1) % PARTLY_USED;
                 self.oldest
             });
-        let evicted = self.pieces.get_mut(index)?.replace((piece, total - used));
-        evicted.map(|(piece, _)| piece)
+        let (evicted, left) = mem::replace(self.pieces.get_mut(index)?, (piece, total - used));
+        (left != 0).then_some(evicted)
     }
 
     /// Notes that `bytes` of a file have been read. Returns the pages of it to drop.

@@ -14,7 +14,7 @@ use super::readahead::Readahead;
 use super::replies::{
     DirEmitter, ExtentMap, Handle, NameList, OptionWriter, Seek, Statistics, UserAddress,
 };
-use super::superblock::{SuperBlock, SuperParams};
+use super::superblock::{Opened, SuperBlock};
 use crate::sys::dax::DaxExtent;
 use crate::sys::folio::Unfilled;
 use crate::sys::log::Line;
@@ -70,12 +70,12 @@ pub(crate) trait FileSystem: InodeOwner {
     /// Whether a mount of a block device is the one mount of that device.
     fn claims_device(options: &Self::Options) -> bool;
 
-    /// Opens the filesystem.
+    /// Opens the filesystem, which may take the options away.
     fn mount(
         shared: &Self::Shared,
         superblock: &NewSuperBlock<'_>,
-        options: Self::Options,
-    ) -> Result<(Self, SuperParams)>;
+        options: &mut Self::Options,
+    ) -> Result<Opened<Self>>;
 
     /// The root directory.
     fn root(superblock: &SuperBlock<Self>) -> Result<InodeRef<Self>>;

@@ -28,10 +28,10 @@ pub(crate) use context::{Context, NewSuperBlock};
 pub(crate) use filesystem::{FileSystem, SysfsFile};
 pub(crate) use inode::{Inode, InodeOwner, InodeParams, InodeRef};
 pub(crate) use opening::Opening;
-pub(crate) use ops::Registration;
+pub(crate) use ops::{NewInode, Registration};
 pub(crate) use readahead::Readahead;
 pub(crate) use replies::{
     ioctls, DirEmitter, ExtentMap, Handle, NameList, OptionWriter, Placement, Seek, Statistics,
     UserAddress,
 };
-pub(crate) use superblock::{SuperBlock, SuperParams};
+pub(crate) use superblock::{Opened, SuperBlock, SuperParams};

@@ -44,16 +44,24 @@ pub(super) struct Mounted<F> {
     pub(super) folder: UnsafeCell<Option<Folder>>,
 }
 
-impl<F> Mounted<F> {
+/// A filesystem that has been opened, for a new superblock.
+pub(crate) struct Opened<F> {
+    pub(super) mounted: KBox<Mounted<F>>,
+    pub(super) params: SuperParams,
+}
+
+impl<F> Opened<F> {
+    /// Moves it to where it stays.
     #[inline(never)]
-    pub(super) fn new(depth: usize, filesystem: F) -> Result<KBox<Self>> {
-        let mounted = Self {
-            depth,
+    pub(crate) fn new(filesystem: F, params: SuperParams) -> Result<Self> {
+        let mounted = Mounted {
+            depth: params.depth,
             filesystem,
             background: Background::new()?,
             folder: UnsafeCell::new(None),
         };
-        Ok(KBox::new(mounted, GFP_KERNEL)?)
+        let mounted = KBox::new(mounted, GFP_KERNEL)?;
+        Ok(Self { mounted, params })
     }
 }
 

@@ -160,10 +160,9 @@ impl<F: FileSystem> Operations<F> {
                 dax: &state.dax,
                 context,
             };
-            let options = core::mem::take(&mut request.options);
-            let (filesystem, params) = F::mount(&state.shared, &new, options)?;
+            let opened = F::mount(&state.shared, &new, &mut request.options)?;
             // SAFETY: By the contract.
-            unsafe { SuperBlock::fill(raw, filesystem, &params) }?;
+            unsafe { SuperBlock::fill(raw, opened) }?;
             Ok(0)
         })
     }

@@ -18,12 +18,30 @@ use crate::sys::vfs::filesystem::FileSystem;
 use crate::sys::vfs::inode::{Inode, InodeParams, InodeRef};
 use crate::sys::vfs::superblock::SuperBlock;
 
+/// An inode that was not in the cache. What it is to carry is large, and so is not passed back up.
+///
+/// # Invariants
+///
+/// The inode is new and locked.
+pub(crate) struct NewInode<'a, F: FileSystem>(&'a Inode<F>);
+
+impl<F: FileSystem> NewInode<'_, F> {
+    /// Makes it complete.
+    pub(crate) fn set_up(self, params: InodeParams, node: F::Node) {
+        // SAFETY: By the invariant, nobody else uses the inode yet.
+        unsafe {
+            *self.0.node.get() = Some(node);
+            self.0.set_up(params);
+        }
+    }
+}
+
 impl<F: FileSystem> SuperBlock<F> {
-    /// The inode `id` from the cache, or else from `read`.
+    /// The inode `id` from the cache, or else as `read` sets it up.
     pub(crate) fn inode(
         &self,
         mut id: u64,
-        read: impl FnOnce() -> Result<(InodeParams, F::Node)>,
+        read: impl FnOnce(NewInode<'_, F>) -> Result,
     ) -> Result<InodeRef<F>> {
         let (test, set) = (Inode::<F>::test_id, Inode::<F>::set_id);
         let key = addr_of_mut!(id).cast();
@@ -33,9 +51,10 @@ impl<F: FileSystem> SuperBlock<F> {
         // SAFETY: We hold a reference. A new inode is ours alone until it is unlocked or failed.
         unsafe {
             if c::zrofs_inode_is_new(raw) {
-                let (params, node) = read().inspect_err(|_| c::iget_failed(raw))?;
-                *inode.as_ref().node.get() = Some(node);
-                inode.as_ref().set_up(params);
+                let result = read(NewInode(inode.as_ref()));
+                let is_set_up = (*inode.as_ref().node.get()).is_some();
+                (result.and(is_set_up.then_some(()).ok_or(EIO)))
+                    .inspect_err(|_| c::iget_failed(raw))?;
                 c::unlock_new_inode(raw);
             }
         }

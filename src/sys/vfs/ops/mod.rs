@@ -31,4 +31,5 @@ mod superblock;
 mod sysfs;
 mod xattr;
 
+pub(crate) use inode_cache::NewInode;
 pub(crate) use registration::Registration;

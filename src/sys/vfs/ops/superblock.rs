@@ -12,7 +12,7 @@ use super::{export, xattr};
 use crate::sys::vfs::filesystem::FileSystem;
 use crate::sys::vfs::inode::Inode;
 use crate::sys::vfs::replies::OptionWriter;
-use crate::sys::vfs::superblock::{Mounted, SuperBlock, SuperParams};
+use crate::sys::vfs::superblock::{Mounted, Opened, SuperBlock};
 use crate::sys::{c, empty_table, MAX_MAPPING, PAGE};
 
 impl<F: FileSystem> SuperBlock<F> {
@@ -26,18 +26,13 @@ impl<F: FileSystem> SuperBlock<F> {
         ..empty_table!()
     };
 
-    /// Puts `filesystem` into a superblock, and gives that its root.
+    /// Puts a filesystem into a superblock, and gives that its root.
     ///
     /// # Safety
     ///
     /// The caller is the `fill_super` of `raw`.
-    #[inline(never)]
-    pub(super) unsafe fn fill(
-        raw: *mut c::super_block,
-        filesystem: F,
-        params: &SuperParams,
-    ) -> Result {
-        let mounted = Mounted::new(params.depth, filesystem)?;
+    pub(super) unsafe fn fill(raw: *mut c::super_block, opened: Opened<F>) -> Result {
+        let Opened { mounted, params } = opened;
         let block_bits = u64::from(params.block_size).clamp(512, PAGE).ilog2();
         // SAFETY: By the contract, nobody else uses these fields yet.
         let this = unsafe {
