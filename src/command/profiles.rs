@@ -67,9 +67,14 @@ pub fn read(identity: &str) -> Result<Option<Vec<u8>>> {
     Ok(Some(bytes))
 }
 
-/// Writes a file that only its owner may read, whole or not at all.
+/// Writes a file that only its owner may read, whole or not at all. What is no regular file, such as
+/// `/dev/stdout`, is written to, and not replaced.
 pub fn write(path: &Path, profile: &[u8]) -> Result<()> {
     let write = || -> io::Result<()> {
+        if fs::symlink_metadata(path).is_ok_and(|it| !it.is_file()) {
+            let mut file = File::options().write(true).truncate(true).open(path)?;
+            return file.write_all(profile);
+        }
         let mut file = NamedTempFile::new_in(std::path::absolute(path)?.with_file_name(""))?;
         file.write_all(profile)?;
         file.as_file().sync_all()?;
@@ -89,7 +94,7 @@ pub fn make_folder() -> Result<()> {
 
 /// Gives a mount its image's profile, if there is one.
 pub fn load(mount: &Mount) -> Result<()> {
-    read(&mount.line("identity")?)?.map_or(Ok(()), |profile| mount.write(WAITING, &profile))
+    read(&mount.line("identity")?)?.map_or(Ok(()), |it| mount.write_in_turn(WAITING, &it))
 }
 
 /// The mounts of an image.
@@ -108,5 +113,5 @@ pub fn delete(identity: &str) -> Result<()> {
         .context("out of memory")?;
     mounts_of(identity)?
         .iter()
-        .try_for_each(|mount| mount.write(WAITING, &empty))
+        .try_for_each(|mount| mount.write_in_turn(WAITING, &empty))
 }

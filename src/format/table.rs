@@ -16,12 +16,13 @@ macro_rules! formats {
 
         mod any {
             use super::{Attributes, Declaration, Error, Format, Options, Result, Source};
+            use crate::env::{apart, Apart};
 
-            // There is one a mount, and boxing a variant could fail.
+            // There is one a mount.
             #[allow(clippy::large_enum_variant)]
             pub(super) enum AnyFormat {$(
                 #[cfg(any(feature = $feature, feature = "all-formats"))]
-                $name(super::$module::$name),
+                $name(Apart<super::$module::$name>),
             )*}
 
             pub(super) enum AnyNode {$(
@@ -54,23 +55,50 @@ macro_rules! formats {
                 (super::$module::$name::NAME, super::$module::$name::ALIASES),
             )*];
 
+            // These have frames of their own, so that only one format's values are on the stack.
+            #[inline(never)]
+            fn open<F: Format>(source: &impl Source, options: &Options) -> Result<Apart<F>> {
+                apart(F::open(source, options)?).ok_or(Error::NoMemory)
+            }
+
+            #[inline(never)]
+            fn inode<F: Format, T>(
+                format: &F,
+                source: &impl Source,
+                id: u64,
+                then: impl FnOnce(Attributes, F::Node) -> Result<T>,
+                explain: impl FnOnce(Error) -> Error,
+            ) -> Result<T> {
+                match format.inode(source, id) {
+                    Ok((attributes, node)) => then(attributes, node),
+                    Err(error) => Err(explain(error)),
+                }
+            }
+
             impl AnyFormat {
                 pub(super) fn open(name: &str, source: &impl Source, options: &Options) -> Result<Self> {
                     $(
                         #[cfg(any(feature = $feature, feature = "all-formats"))]
                         if name == super::$module::$name::NAME {
-                            return Format::open(source, options).map(Self::$name);
+                            return open(source, options).map(Self::$name);
                         }
                     )*
                     Err(Error::Foreign)
                 }
 
-                pub(super) fn inode(&self, source: &impl Source, id: u64) -> Result<(Attributes, AnyNode)> {
+                pub(super) fn inode<T>(
+                    &self,
+                    source: &impl Source,
+                    id: u64,
+                    then: impl FnOnce(Attributes, AnyNode) -> Result<T>,
+                    explain: impl FnOnce(Error) -> Error,
+                ) -> Result<T> {
                     match *self {$(
                         #[cfg(any(feature = $feature, feature = "all-formats"))]
                         Self::$name(ref format) => {
-                            let (attributes, node) = format.inode(source, id)?;
-                            Ok((attributes, AnyNode::$name(node)))
+                            let format: &super::$module::$name = format;
+                            let then = |attributes, node| then(attributes, AnyNode::$name(node));
+                            inode(format, source, id, then, explain)
                         }
                     )*}
                 }
@@ -81,7 +109,10 @@ macro_rules! formats {
             ($any:expr, |$format:ident| $body:expr) => {
                 match $any {$(
                     #[cfg(any(feature = $feature, feature = "all-formats"))]
-                    AnyFormat::$name(ref $format) => $body,
+                    AnyFormat::$name(ref $format) => {
+                        let $format: &super::$module::$name = $format;
+                        $body
+                    }
                 )*}
             };
             ($volume:expr, $inode:expr, |$format:ident, $node:ident| $body:expr) => {

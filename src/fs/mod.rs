@@ -54,8 +54,8 @@ use crate::sys::dax::DaxExtent;
 use crate::sys::folio::Unfilled;
 use crate::sys::params;
 use crate::sys::vfs::{
-    self, Context, DirEmitter, ExtentMap, FileSystem, Handle, NameList, NewSuperBlock, Opening,
-    OptionWriter, Readahead, Seek, Statistics, SuperParams, SysfsFile, UserAddress,
+    self, Context, DirEmitter, ExtentMap, FileSystem, Handle, NameList, NewSuperBlock, Opened,
+    Opening, OptionWriter, Readahead, Seek, Statistics, SysfsFile, UserAddress,
 };
 
 type SuperBlock = vfs::SuperBlock<Mount>;
@@ -70,6 +70,11 @@ fn aliased_format(alias: &CStr) -> Option<&'static str> {
 
 impl vfs::InodeOwner for Mount {
     type Node = inode::Node;
+
+    #[inline]
+    fn number(node: &Self::Node) -> u64 {
+        node.disk.attributes.number
+    }
 }
 
 impl FileSystem for Mount {
@@ -113,8 +118,8 @@ impl FileSystem for Mount {
     fn mount(
         shared: &Shared,
         superblock: &NewSuperBlock<'_>,
-        options: Self::Options,
-    ) -> Result<(Self, SuperParams)> {
+        options: &mut Self::Options,
+    ) -> Result<Opened<Self>> {
         Self::open(shared, superblock, options)
     }
 
@@ -159,7 +164,7 @@ impl FileSystem for Mount {
         file::help_readahead(inode, bytes, latest)
     }
 
-    #[cfg_attr(not(CONFIG_FS_DAX), allow(dead_code))]
+    #[cfg_attr(not(has_dax), allow(dead_code))]
     fn dax_extent(inode: &Inode, bytes: Range<u64>) -> Result<Option<DaxExtent<'_>>> {
         file::dax_extent(inode, bytes)
     }

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 """`zrofs record`, `zrofs profile` and `zrofs stat`."""
 
+import fcntl
 import json
 import os
 import signal
@@ -21,7 +22,7 @@ from .support import (
     wait_until,
     write,
 )
-from .test_profiles import has_pieces, identity, parse, wait_for_replay
+from .test_profiles import build, has_pieces, identity, parse, wait_for_replay
 
 
 def saved_folder():
@@ -99,6 +100,16 @@ def test_program_that_stays_is_recorded(image, ending):
 
 
 @on(DEBIAN, image=[SQUASHFS])
+def test_output_replaces_no_device_or_link(image):
+    root = Image(image).mount()
+    sh("mknod null c 1 3; ln -s /proc/self/fd/1 stdout")
+    for output in "null", "stdout":
+        sh(f"zrofs record {root} -o {output} -- {root}/capable-cat </dev/null | cat >piped")
+    sh("test -c null; test -L stdout")
+    assert parse(read("piped"))[0] == "/capable-cat"
+
+
+@on(DEBIAN, image=[SQUASHFS])
 def test_damaged_profile_stops_no_mount(image):
     image, saved, target = Image(image), saved_folder(), folder()
     os.mkdir(saved)
@@ -109,6 +120,22 @@ def test_damaged_profile_stops_no_mount(image):
         assert "damaged profile" in sh(f"zrofs profile {command}", status=1)
     sh("zrofs profile delete --all")
     assert os.listdir(saved) == []
+
+
+@on(DEBIAN, image=[SQUASHFS])
+def test_loaders_take_turns(image):
+    """`zrofs mount` and udev both load a new mount's profile."""
+    root, saved = Image(image).mount(), saved_folder()
+    profile = build(root, [(0, 1, 0)] * 600, (), b"/bulk\0", program=0)
+    os.mkdir(saved)
+    write(f"{saved}/{identity(root).hex()}", profile)
+    with open(f"{counters_folder(root)}/profile_on_open", "wb") as first:
+        fcntl.flock(first, fcntl.LOCK_EX)
+        taken = os.write(first.fileno(), profile)
+        second = subprocess.Popen(["zrofs", "profile", "load", root])
+        wait_until(lambda: second.poll() is not None or b"->" in read("/proc/locks"))
+        first.write(profile[taken:])
+    assert second.wait() == 0
 
 
 @on(DEBIAN, image=[SQUASHFS])
@@ -135,3 +162,12 @@ def test_stat_shows_the_counters(image):
         assert decoded() == "0.0"
         linux.umount(root)
         assert watcher.wait() == 1
+
+
+@on(DEBIAN, image=[SQUASHFS])
+def test_stat_passes_over_a_mount_that_is_being_made(image):
+    whole, stage = counters_folder(Image(image).mount()), folder()
+    os.mkdir(f"{stage}/0:999")
+    os.mkdir(f"{stage}/0:998")
+    sh(f"mount --bind {whole} {stage}/0:998; mount --rbind {stage} /sys/fs/zrofs")
+    assert [it["device"] for it in json.loads(sh("zrofs stat --json"))] == ["0:998"]

@@ -78,16 +78,26 @@ impl File {
     /// Asks security modules and fanotify, once, for all of the source. Later reads hold folio locks
     /// that a listener may be waiting for. One that fills files on demand fills this one now.
     fn check_permission(&self) -> Result {
-        let (source, len) = (self.source(), usize::try_from(self.size)?);
-        // SAFETY: By the invariant.
-        let check = || unsafe { c::rw_verify_area(c::READ as i32, source.as_raw(), &0, len) };
-        to_result(source.as_opener(check))
+        let (source, mut start) = (self.source(), 0);
+        loop {
+            // A 32-bit kernel takes less than 2 GiB at a time.
+            let len = (self.size - start).min(isize::MAX as u64);
+            let (file, position) = (source.as_raw(), start as i64);
+            // SAFETY: By the invariant.
+            let check =
+                || unsafe { c::rw_verify_area(c::READ as i32, file, &position, len as usize) };
+            to_result(source.as_opener(check))?;
+            start += len;
+            if start == self.size {
+                return Ok(());
+            }
+        }
     }
 
     fn choose_source(&mut self) -> Result {
         if !is_cached(&self.handle) && stack_depth(&self.handle) != 0 {
             match mapped_file(&self.handle) {
-                Ok(real) if real.as_raw() != self.handle.as_raw() && real.is_readable() => {
+                Ok(real) if real.as_raw() != self.handle.as_raw() && can_be_read(&real) => {
                     self.beneath = Some(real);
                     self.check_permission()?;
                 }
@@ -109,14 +119,15 @@ impl File {
     pub(crate) fn depth(&self) -> usize {
         // SAFETY: An open file keeps its inode, and a cache is never open.
         let ours = unsafe { nesting::depth_of((*self.source().as_raw()).f_inode) };
-        let foreign = Some(stack_depth(self.source())).filter(|&depth| depth != 0);
+        let foreign = Some(stack_depth(self.source()))
+            .filter(|&depth| depth != 0 || is_erofs_on_a_file(self.source()));
         ours.or(foreign).map_or(0, |depth| depth + 1)
     }
 
     /// Equal for two open files only if they are one, and it has not changed in between.
     pub(crate) fn identity(&self) -> Result<[u64; 9]> {
         let (file, mut status) = (self.handle.as_raw(), c::kstat::default());
-        let wanted = c::STATX_BASIC_STATS | c::STATX_CHANGE_COOKIE;
+        let wanted = c::STATX_IDENTITY;
         // SAFETY: The file keeps its path and its inode alive, and `status` is writable.
         let inode =
             unsafe {
@@ -136,7 +147,8 @@ impl File {
             status.mtime.tv_nsec as u64,
             status.ctime.tv_sec as u64,
             status.ctime.tv_nsec as u64,
-            status.change_cookie,
+            // SAFETY: This only reads a field, which older kernels lack.
+            unsafe { c::zrofs_change_cookie(&status) },
         ])
     }
 
@@ -236,6 +248,23 @@ unsafe extern "C" fn read_cache(request: *mut c::kiocb, target: *mut c::iov_iter
 fn stack_depth(handle: &Handle) -> usize {
     // SAFETY: An open file keeps its superblock, and the field never changes.
     unsafe { (*(*(*handle.as_raw()).f_inode).i_sb).s_stack_depth as usize }
+}
+
+/// Whether the C EROFS reads the file from an image file. Like us, it has no `s_stack_depth`, so the
+/// two could take turns on one stack without end.
+fn is_erofs_on_a_file(handle: &Handle) -> bool {
+    // SAFETY: An open file keeps its superblock and that one's type, and neither field changes.
+    unsafe {
+        let superblock = (*(*handle.as_raw()).f_inode).i_sb;
+        (*superblock).s_bdev.is_null() && cstr::borrow((*(*superblock).s_type).name) == c"erofs"
+    }
+}
+
+/// Whether the file can be read in either of our ways. One that only backs mappings may not.
+fn can_be_read(handle: &Handle) -> bool {
+    // SAFETY: An open file keeps its operations.
+    let has_read_iter = unsafe { (*(*handle.as_raw()).f_op).read_iter.is_some() };
+    handle.is_readable() && (has_read_iter || is_cached(handle))
 }
 
 /// Whether the file's content is what its `read_folio` puts in its page cache. A DAX file is not read

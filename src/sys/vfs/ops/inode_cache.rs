@@ -12,18 +12,36 @@ use super::state::State;
 use super::{address_space, file, inode};
 use crate::sys::c;
 use crate::sys::cache::{Cache, CacheSet};
-use crate::sys::page_cache::MAX_FOLIO;
+use crate::sys::page_cache::set_up_mapping;
 use crate::sys::vfs::content::{Content, Place};
 use crate::sys::vfs::filesystem::FileSystem;
 use crate::sys::vfs::inode::{Inode, InodeParams, InodeRef};
 use crate::sys::vfs::superblock::SuperBlock;
 
+/// An inode that was not in the cache. What it is to carry is large, and so is not passed back up.
+///
+/// # Invariants
+///
+/// The inode is new and locked.
+pub(crate) struct NewInode<'a, F: FileSystem>(&'a Inode<F>);
+
+impl<F: FileSystem> NewInode<'_, F> {
+    /// Makes it complete.
+    pub(crate) fn set_up(self, params: InodeParams, node: F::Node) {
+        // SAFETY: By the invariant, nobody else uses the inode yet.
+        unsafe {
+            *self.0.node.get() = Some(node);
+            self.0.set_up(params);
+        }
+    }
+}
+
 impl<F: FileSystem> SuperBlock<F> {
-    /// The inode `id` from the cache, or else from `read`.
+    /// The inode `id` from the cache, or else as `read` sets it up.
     pub(crate) fn inode(
         &self,
         mut id: u64,
-        read: impl FnOnce() -> Result<(InodeParams, F::Node)>,
+        read: impl FnOnce(NewInode<'_, F>) -> Result,
     ) -> Result<InodeRef<F>> {
         let (test, set) = (Inode::<F>::test_id, Inode::<F>::set_id);
         let key = addr_of_mut!(id).cast();
@@ -33,9 +51,10 @@ impl<F: FileSystem> SuperBlock<F> {
         // SAFETY: We hold a reference. A new inode is ours alone until it is unlocked or failed.
         unsafe {
             if c::zrofs_inode_is_new(raw) {
-                let (params, node) = read().inspect_err(|_| c::iget_failed(raw))?;
-                *inode.as_ref().node.get() = Some(node);
-                inode.as_ref().set_up(params);
+                let result = read(NewInode(inode.as_ref()));
+                let is_set_up = (*inode.as_ref().node.get()).is_some();
+                (result.and(is_set_up.then_some(()).ok_or(EIO)))
+                    .inspect_err(|_| c::iget_failed(raw))?;
                 c::unlock_new_inode(raw);
             }
         }
@@ -66,7 +85,7 @@ impl<F: FileSystem> Inode<F> {
             (*raw).i_mode = params.mode;
             (*raw).i_size = i64::try_from(params.size).unwrap_or(i64::MAX);
             (*raw).i_blocks = params.sectors;
-            c::zrofs_inode_set_identity(raw, params.number, params.uid, params.gid);
+            c::zrofs_inode_set_identity(raw, F::number(self), params.uid, params.gid);
             c::zrofs_inode_set_times(raw, times.as_ptr());
             c::set_nlink(raw, params.links);
             if !params.may_have_acls {
@@ -180,7 +199,7 @@ impl Content {
             c::zrofs_inode_set_fop(raw, file::Operations::<F>::FILE);
             match self.0 {
                 Place::Own => {
-                    c::zrofs_mapping_set_max_folio((*raw).i_mapping, MAX_FOLIO as usize);
+                    set_up_mapping(raw);
                     None
                 }
                 Place::Shared(cache) => {
@@ -188,7 +207,7 @@ impl Content {
                     Some(cache)
                 }
                 Place::Dax => {
-                    #[cfg(CONFIG_FS_DAX)]
+                    #[cfg(has_dax)]
                     super::dax::Operations::<F>::attach(raw);
                     None
                 }

@@ -19,7 +19,7 @@
 
 mod address_space;
 mod context;
-#[cfg(CONFIG_FS_DAX)]
+#[cfg(has_dax)]
 mod dax;
 mod export;
 mod file;
@@ -31,4 +31,5 @@ mod superblock;
 mod sysfs;
 mod xattr;
 
+pub(crate) use inode_cache::NewInode;
 pub(crate) use registration::Registration;

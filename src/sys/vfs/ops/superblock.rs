@@ -12,8 +12,8 @@ use super::{export, xattr};
 use crate::sys::vfs::filesystem::FileSystem;
 use crate::sys::vfs::inode::Inode;
 use crate::sys::vfs::replies::OptionWriter;
-use crate::sys::vfs::superblock::{Mounted, SuperBlock, SuperParams};
-use crate::sys::{c, empty_table, PAGE};
+use crate::sys::vfs::superblock::{Mounted, Opened, SuperBlock};
+use crate::sys::{c, empty_table, MAX_MAPPING, PAGE};
 
 impl<F: FileSystem> SuperBlock<F> {
     const OPERATIONS: &'static c::super_operations = &c::super_operations {
@@ -26,17 +26,13 @@ impl<F: FileSystem> SuperBlock<F> {
         ..empty_table!()
     };
 
-    /// Puts `filesystem` into a superblock, and gives that its root.
+    /// Puts a filesystem into a superblock, and gives that its root.
     ///
     /// # Safety
     ///
     /// The caller is the `fill_super` of `raw`.
-    pub(super) unsafe fn fill(
-        raw: *mut c::super_block,
-        filesystem: F,
-        params: &SuperParams,
-    ) -> Result {
-        let mounted = Mounted::new(params.depth, filesystem)?;
+    pub(super) unsafe fn fill(raw: *mut c::super_block, opened: Opened<F>) -> Result {
+        let Opened { mounted, params } = opened;
         let block_bits = u64::from(params.block_size).clamp(512, PAGE).ilog2();
         // SAFETY: By the contract, nobody else uses these fields yet.
         let this = unsafe {
@@ -44,7 +40,7 @@ impl<F: FileSystem> SuperBlock<F> {
             (*raw).s_op = Self::OPERATIONS;
             (*raw).s_export_op = export::Operations::<F>::TABLE;
             if params.xattrs {
-                (*raw).s_xattr = xattr::Operations::<F>::HANDLERS.as_ptr().cast();
+                (*raw).s_xattr = xattr::Operations::<F>::HANDLERS.as_ptr() as _;
             }
             if params.acls {
                 (*raw).s_flags |= c::SB_POSIXACL as usize;
@@ -53,7 +49,7 @@ impl<F: FileSystem> SuperBlock<F> {
             (*raw).s_magic = params.magic as usize;
             (*raw).s_blocksize = 1 << block_bits;
             (*raw).s_blocksize_bits = block_bits as u8;
-            (*raw).s_maxbytes = i64::MAX;
+            (*raw).s_maxbytes = MAX_MAPPING as i64;
             (*raw).s_time_gran = 1;
             c::zrofs_super_set_uuid(raw, params.uuid.as_ptr());
             Self::from_raw(raw)
