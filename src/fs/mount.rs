@@ -68,7 +68,10 @@ impl Shared {
             (format::Error::Empty, _) => self.refuse(context, format_args!("{error}")),
             (format::Error::Foreign, Some(format)) => self.refuse(
                 context,
-                format_args!("format={format}: the image is not of that format"),
+                format_args!(
+                    "format={format}: the image is not of that format; \
+                     'zrofs scan' lists the images inside a file"
+                ),
             ),
             (format::Error::Foreign, None) if matches!(Volume::LEFT_OUT, [_, ..]) => self.refuse(
                 context,
