@@ -31,6 +31,7 @@
 //! | [`check`] | decodes everything, and names what is damaged |
 //! | [`extract`] | unpacks an image, or all those of a file, into a directory or a tar archive |
 //! | [`convert`] | compresses and uncompresses lofi and e2compr files |
+//! | `fuse` | serves an image to the kernel, with the Cargo feature of that name |
 //! | [`attached`] | the files that loop devices show |
 //! | `failure`, `observer`, `escaped` | the error type, the callbacks, and names that are safe to print |
 //! | `parallel`, `unfinished`, `sparse` | what extracting and converting share |
@@ -66,6 +67,8 @@ pub mod env;
 mod escaped;
 pub mod extract;
 mod failure;
+#[cfg(feature = "fuse")]
+pub mod fuse;
 pub mod image;
 pub mod inodes;
 mod observer;

@@ -64,7 +64,7 @@ impl ImageReader {
     }
 
     /// Resolves `path`, which must lead to an inode of this kind.
-    pub(super) fn resolve_as(&self, path: &Path, kind: Kind) -> Result<Inode> {
+    pub(crate) fn resolve_as(&self, path: &Path, kind: Kind) -> Result<Inode> {
         let inode = self.resolve(path, kind != Kind::Symlink)?;
         let wrong = match kind {
             _ if inode.attributes.kind == kind => return Ok(inode),

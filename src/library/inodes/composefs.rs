@@ -82,7 +82,7 @@ impl Inodes<'_> {
     }
 
     /// Whether the inode `id` only serves to hide a name of the object store.
-    pub(super) fn is_whiteout(&self, id: u64) -> bool {
+    pub(crate) fn is_whiteout(&self, id: u64) -> bool {
         let is_it = |it: Inode| (it.attributes.kind, it.attributes.device) == (Kind::CharDevice, 0);
         self.source.objects.is_some() && self.inode(id).is_ok_and(is_it)
     }

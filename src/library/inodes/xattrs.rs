@@ -48,7 +48,7 @@ impl Inodes<'_> {
         shown.filter_map(Result::transpose).collect()
     }
 
-    pub(super) fn xattr(&self, inode: &Inode, name: &[u8]) -> Result<Option<Vec<u8>>> {
+    pub(crate) fn xattr(&self, inode: &Inode, name: &[u8]) -> Result<Option<Vec<u8>>> {
         let get = |value: &mut [u8]| self.volume.get_xattr(self.source, inode, name, value);
         let mut value = match get(&mut [])? {
             None => return Ok(None),

@@ -48,8 +48,8 @@ impl Deref for Chunk {
 }
 
 /// Everything that decides what a unit decodes to.
-#[derive(PartialEq, Eq, Hash)]
-struct UnitKey {
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub(crate) struct UnitKey {
     stored: (u16, u64, u32),
     scatter: Option<Box<[u32; 32]>>,
     codec: Codec,
@@ -59,7 +59,7 @@ struct UnitKey {
 }
 
 impl UnitKey {
-    fn new(unit: &Unit) -> Self {
+    pub(crate) fn new(unit: &Unit) -> Self {
         Self {
             stored: (unit.start.device, unit.start.offset, unit.stored_len),
             scatter: (unit.scatter.as_ref()).map(|scatter| Box::new(scatter.blocks)),

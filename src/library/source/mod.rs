@@ -32,6 +32,8 @@ pub(crate) use budget::Budget;
 pub use crates::HostLibrary;
 pub(crate) use device::cause;
 pub use device::{Device, ReadAt, SKIPPED};
+#[cfg(feature = "fuse")]
+pub(crate) use host::UnitKey;
 pub use host::{Chunk, HostSource};
 pub(crate) use joined::{Joined, Origin};
 pub(crate) use objects::ObjectStore;
