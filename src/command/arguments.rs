@@ -3,8 +3,10 @@
 //! The arguments that several subcommands share. Those that name an image mirror the module's mount
 //! options.
 
+use std::ffi::OsString;
 use std::io::{self, IsTerminal};
 use std::num::NonZeroUsize;
+use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 
 use clap::builder::PossibleValuesParser;
@@ -19,7 +21,7 @@ use crate::found::table;
 use crate::terminal::{Terminal, Verbosity};
 
 /// How to read the images in a file.
-#[derive(clap::Args)]
+#[derive(Clone, clap::Args)]
 pub struct ReadingArgs {
     /// Try only this format
     #[arg(long, ignore_case = true)]
@@ -45,7 +47,7 @@ pub struct ReadingArgs {
 }
 
 /// One image in a file.
-#[derive(clap::Args)]
+#[derive(Clone, clap::Args)]
 pub struct ImageArgs {
     /// An image, or any file or block device that holds one; - is standard input
     pub image: PathBuf,
@@ -90,8 +92,14 @@ pub struct Destination {
     output: Option<PathBuf>,
 }
 
+/// Parses arguments that the program itself has put together.
+pub fn parse<T: clap::Args>(words: impl IntoIterator<Item = OsString>) -> Result<T, clap::Error> {
+    let command = T::augment_args(clap::Command::new("zrofs").no_binary_name(true));
+    T::from_arg_matches(&command.try_get_matches_from(words)?)
+}
+
 /// A size, as mount options take it.
-fn number<T: TryFrom<u64>>(text: &str) -> Result<T, &'static str> {
+pub fn number<T: TryFrom<u64>>(text: &str) -> Result<T, &'static str> {
     let (digits, unit) = size::split_unit(text);
     let count = match digits.strip_prefix("0x").or(digits.strip_prefix("0X")) {
         Some(digits) => u64::from_str_radix(digits, 16),
@@ -141,6 +149,36 @@ impl ReadingArgs {
 }
 
 impl ImageArgs {
+    /// Takes a mount option that says which image is meant, or gives false for any other.
+    pub fn take_option(&mut self, key: &str, value: &str) -> Result<bool, &'static str> {
+        match key {
+            "offset" | "fsoffset" => self.offset = Some(number(value)?),
+            "number" => self.number = Some(image_number(value)?),
+            "name" => self.name = Some(value.into()),
+            "device" => self.reading.devices.push(value.into()),
+            "blocksize" => self.reading.block_size = Some(number(value)?),
+            "format" => {
+                let format = Volume::format_named(value).ok_or("there is no such format")?;
+                self.reading.format = Some(format.into());
+            }
+            _ => return Ok(false),
+        }
+        Ok(true)
+    }
+
+    /// The file's path from the root, with no symlinks. A pipe has none.
+    pub fn file_name(&self) -> Option<PathBuf> {
+        let is_pipe = |it: std::fs::Metadata| it.file_type().is_fifo();
+        if is_standard_stream(&self.image) || self.image.metadata().is_ok_and(is_pipe) {
+            return None;
+        }
+        Some(
+            self.image
+                .canonicalize()
+                .unwrap_or_else(|_| self.image.clone()),
+        )
+    }
+
     pub fn terminal(&self) -> Terminal {
         Terminal::about(&self.image, self.reading.verbosity)
     }

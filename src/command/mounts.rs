@@ -2,8 +2,6 @@
 
 //! The module's mounts, as `/sys/fs/zrofs` shows them.
 
-use std::ffi::OsString;
-use std::os::unix::ffi::OsStringExt;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::{fs, io};
@@ -11,6 +9,7 @@ use std::{fs, io};
 use anyhow::{bail, Context, Result};
 use rustix::fs::{major, minor};
 
+use crate::mount_table;
 use crate::output::shown;
 
 const SYSFS: &str = "/sys/fs/zrofs";
@@ -88,29 +87,7 @@ impl Mount {
 
     /// The first place where this process sees it attached.
     pub fn target(&self) -> Option<PathBuf> {
-        let table = fs::read("/proc/self/mountinfo").ok()?;
-        table.split(|&byte| byte == b'\n').find_map(|line| {
-            let mut fields = line.split(|&byte| byte == b' ');
-            (fields.nth(2)? == self.device.as_bytes()).then_some(())?;
-            Some(OsString::from_vec(unescape(fields.nth(1)?)).into())
-        })
-    }
-}
-
-/// The kernel writes a space, a newline, a tab and a backslash as three octal digits.
-fn unescape(mut text: &[u8]) -> Vec<u8> {
-    let mut bytes = Vec::new();
-    loop {
-        text = match text {
-            [b'\\', high @ b'0'..=b'3', middle @ b'0'..=b'7', low @ b'0'..=b'7', rest @ ..] => {
-                bytes.push(((high & 7) << 6) | ((middle & 7) << 3) | (low & 7));
-                rest
-            }
-            [byte, rest @ ..] => {
-                bytes.push(*byte);
-                rest
-            }
-            [] => return bytes,
-        }
+        let mut table = mount_table::read().ok()?.into_iter();
+        Some(table.find(|it| it.device == self.device)?.target)
     }
 }

@@ -57,7 +57,7 @@ fn man_page(command: Command, page: &mut Vec<u8>) -> io::Result<()> {
     }
     writeln!(
         page,
-        ".SH SEE ALSO\n.BR mount (8),\n.BR tar (1),\n.BR umount (8)"
+        ".SH SEE ALSO\n.BR fsck (8),\n.BR fusermount3 (1),\n.BR mount (8),\n.BR tar (1),\n.BR umount (8)"
     )
 }
 

@@ -16,3 +16,4 @@ pub mod profile;
 pub mod record;
 pub mod scan;
 pub mod stat;
+pub mod umount;

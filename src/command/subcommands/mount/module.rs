@@ -1,88 +1,55 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! `zrofs mount`. It leaves one mount behind, so `umount DIR` undoes everything: the disks that lie
-//! between the file and the filesystem are mounted nowhere, and last as long as that does.
-//!
-//! | Module | Job |
-//! |---|---|
-//! | `superblock` | the kernel's mount API |
-//! | `copy` | a file for the module, where the image is in none as it is |
-
-mod copy;
-mod superblock;
+//! Mounting with the module. It leaves one mount behind, so `umount DIR` undoes everything: the disks
+//! that lie between the file and the filesystem are mounted nowhere, and last as long as that does.
 
 use std::os::fd::OwnedFd;
-use std::os::unix::fs::FileTypeExt;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::{fs, io};
 
-use anyhow::{ensure, Context, Result};
+use anyhow::{bail, ensure, Context, Result};
 use rustix::fs::CWD;
 use rustix::mount::{self as sys, MountAttrFlags, MoveMountFlags, UnmountFlags};
 use zrofs_image::check::check;
 use zrofs_image::format::disk;
-use zrofs_image::image::Disks;
 use zrofs_image::scan::Step;
 use zrofs_image::source::Device;
 use zrofs_image::ImageReader;
 
-use crate::arguments::{is_standard_stream, ImageArgs};
+use super::copy::copy;
+use super::options::Options;
+use super::source_name;
+use super::superblock::{proc_link, Superblock, Unable};
+use crate::arguments::ImageArgs;
 use crate::mounts::Mount;
 use crate::output::shown;
-use crate::{profiles, status};
-use copy::copy;
-use superblock::{proc_link, Superblock};
+use crate::{privilege, profiles, status};
 
-/// The options that belong to a mount, and not to its filesystem: each sets or clears a flag.
-const FLAGS: [(&str, &str, MountAttrFlags); 5] = [
-    ("nosuid", "suid", MountAttrFlags::MOUNT_ATTR_NOSUID),
-    ("nodev", "dev", MountAttrFlags::MOUNT_ATTR_NODEV),
-    ("noexec", "exec", MountAttrFlags::MOUNT_ATTR_NOEXEC),
-    ("noatime", "atime", MountAttrFlags::MOUNT_ATTR_NOATIME),
-    (
-        "nosymfollow",
-        "symfollow",
-        MountAttrFlags::MOUNT_ATTR_NOSYMFOLLOW,
-    ),
-];
+/// What FUSE has to be asked for, and the module does anyway.
+const IMPLIED: [&str; 2] = ["allow_other", "default_permissions"];
 
-/// What people give `mount`, and what changes nothing here.
-const IGNORED: [&str; 6] = ["", "defaults", "loop", "nodiratime", "relatime", "ro"];
-
-#[derive(clap::Args)]
-#[command(mut_arg("image", |arg| arg.value_name("FILE").index(1)))]
-pub struct Args {
-    #[command(flatten)]
-    image: ImageArgs,
-    /// Where to mount it
-    #[arg(value_name = "DIR", index = 2)]
-    target: PathBuf,
-    /// Mount options, such as nosuid,nodev,uid=1000
-    #[arg(short, long, value_name = "LIST", value_delimiter = ',')]
-    options: Vec<String>,
-}
-
-pub fn run(args: &Args) -> Result<()> {
-    let is_directory = fs::metadata(&args.target).and_then(|found| match found.is_dir() {
-        true => Ok(()),
-        false => Err(io::ErrorKind::NotADirectory.into()),
-    });
-    is_directory.with_context(|| shown(&args.target))?;
-    let open = |options: zrofs_image::OpenOptions<'_>, file: Device| {
-        Ok((options.open_device(file.clone())?, file))
-    };
-    let (image, file) = args.image.with_file(Disks::Enter, open)?;
-    let (mount, flags) = mount(args, &image, file).with_context(|| shown(&args.image.image))?;
-    attach(&mount, &args.target)?;
+/// Fails with [`Unable`] where FUSE may still do it.
+pub fn run(
+    args: &ImageArgs,
+    options: &Options,
+    (image, file): (&ImageReader, Device),
+    target: &Path,
+) -> Result<()> {
+    let flags = options.attributes;
+    let mount = mount(args, options, image, file).map_err(|error| match error.is::<Unable>() {
+        true => error,
+        false => error.context(shown(&args.image)),
+    })?;
+    attach(&mount, target)?;
     // A system with udev does this too. An older module takes no profile.
-    let found = Mount::at(&args.target)
+    let found = Mount::at(target)
         .ok()
         .filter(|it| it.line("identity").is_ok());
     if let Some(Err(error)) = found.as_ref().map(profiles::load) {
         eprintln!("zrofs: warning: {}", status::message(&error));
     }
-    match &args.image.objects {
-        Some(objects) => add_objects(&args.target, objects, flags),
+    match &args.objects {
+        Some(objects) => add_objects(target, objects, flags),
         None => Ok(()),
     }
 }
@@ -109,15 +76,17 @@ fn add_objects(target: &Path, objects: &Path, flags: MountAttrFlags) -> Result<(
         overlay.set("redirect_dir", "on")?;
         overlay.finish(flags)
     };
-    let overlay = make().context("cannot add the object store");
+    let overlay = make()
+        .map_err(Unable::into_cause)
+        .context("cannot add the object store");
     sys::unmount(target, UnmountFlags::DETACH).map_err(io::Error::from)?;
     attach(&overlay?, target)
 }
 
 /// Fails if the image needs bytes that the module would take for zeros.
-fn require_whole(args: &Args, image: &ImageReader) -> Result<()> {
-    let terminal = args.image.terminal();
-    let is_whole = args.image.unverified || check(image, &terminal)?.damaged.is_empty();
+fn require_whole(args: &ImageArgs, image: &ImageReader) -> Result<()> {
+    let terminal = args.terminal();
+    let is_whole = args.unverified || check(image, &terminal)?.damaged.is_empty();
     ensure!(
         is_whole,
         "some of its bytes are missing; --unverified mounts it with zeros there"
@@ -125,29 +94,27 @@ fn require_whole(args: &Args, image: &ImageReader) -> Result<()> {
     Ok(())
 }
 
-/// A mount of the image, which is attached nowhere yet, and its flags.
-fn mount(args: &Args, image: &ImageReader, file: Device) -> Result<(OwnedFd, MountAttrFlags)> {
-    ensure!(
-        !image.inodes().is_composefs() || args.image.objects.is_some() || args.image.unverified,
-        "the content of its files is in a composefs object store: give that with --objects, \
-         or mount only the metadata with --unverified"
-    );
-    let mut last = Superblock::new("zrofs")?;
-    let mut flags = MountAttrFlags::empty();
-    for option in args
-        .options
-        .iter()
-        .filter(|it| !IGNORED.contains(&it.as_str()))
-    {
-        match FLAGS
-            .iter()
-            .find(|(set, clear, _)| option == set || option == clear)
-        {
-            Some(&(set, _, flag)) => flags.set(flag, option == set),
-            None => last.set_option(option)?,
-        }
+/// A mount of the image, which is attached nowhere yet.
+fn mount(
+    args: &ImageArgs,
+    options: &Options,
+    image: &ImageReader,
+    file: Device,
+) -> Result<OwnedFd> {
+    if !privilege::is_in_initial_namespace() {
+        bail!(Unable::system(
+            "the module does not mount in a user namespace"
+        ));
     }
-    let files = &args.image.reading;
+    let mut last = Superblock::new("zrofs")?;
+    for option in options
+        .rest
+        .iter()
+        .filter(|it| !IMPLIED.contains(&it.as_str()))
+    {
+        last.set_option(option)?;
+    }
+    let files = &args.reading;
     for device in &files.devices {
         last.set_path("device", device)?;
     }
@@ -156,10 +123,9 @@ fn mount(args: &Args, image: &ImageReader, file: Device) -> Result<(OwnedFd, Mou
     }
 
     let place = image.place();
-    let is_a_file = !is_standard_stream(&args.image.image)
-        && !fs::metadata(&args.image.image)?.file_type().is_fifo();
+    let name = args.file_name();
     let route = Vec::from_iter(
-        (!is_a_file)
+        name.is_none()
             .then_some(Step::Volume(file))
             .into_iter()
             .chain(place.route.clone()),
@@ -176,9 +142,9 @@ fn mount(args: &Args, image: &ImageReader, file: Device) -> Result<(OwnedFd, Mou
         .is_some();
 
     // What the path leads through must stay open until the next mount has opened it.
-    let (mut path, mut _held) = (args.image.image.clone(), None);
+    let (mut path, mut held) = (args.image.clone(), None);
     for (index, step) in route.iter().enumerate().skip(first.unwrap_or(0)) {
-        let (next, held) = match step {
+        let (next, holder) = match step {
             Step::Volume(volume) => {
                 let start = match route.get(index + 1) {
                     Some(&Step::Disk { offset, .. }) => offset,
@@ -194,13 +160,15 @@ fn mount(args: &Args, image: &ImageReader, file: Device) -> Result<(OwnedFd, Mou
                 (proc_link(&outer).join(disk::NAME), outer)
             }
         };
-        (path, _held) = (next, Some(held));
+        (path, held) = (next, Some(holder));
     }
     if has_zeros {
         require_whole(args, image)?;
     }
-    Ok((
-        last.mount(&path, place.inner_offset, image.format(), flags)?,
-        flags,
-    ))
+    let (offset, flags) = (place.inner_offset, options.attributes);
+    let finish = |path: &Path| last.mount(path, offset, image.format(), flags);
+    match name.filter(|_| held.is_some()) {
+        Some(name) => source_name::with_alias(&path, &name, finish),
+        None => finish(&path),
+    }
 }

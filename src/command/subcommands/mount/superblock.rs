@@ -2,6 +2,7 @@
 
 //! A superblock that is being set up, through the kernel's mount API.
 
+use std::fmt;
 use std::fs::File;
 use std::io::{self, Write};
 use std::os::fd::{AsFd, AsRawFd, OwnedFd};
@@ -19,6 +20,31 @@ pub fn proc_link(descriptor: impl AsFd) -> PathBuf {
     format!("/proc/self/fd/{}", descriptor.as_fd().as_raw_fd()).into()
 }
 
+/// A failure that is the module's or the caller's, and not the image's.
+#[derive(Debug)]
+pub struct Unable(pub anyhow::Error);
+
+impl Unable {
+    /// Takes the mark off a failure, if it has one.
+    pub fn into_cause(error: anyhow::Error) -> anyhow::Error {
+        error
+            .downcast()
+            .map_or_else(|other| other, |Self(cause)| cause)
+    }
+
+    pub fn system(reason: impl Into<String>) -> Self {
+        Self(io::Error::other(reason.into()).into())
+    }
+}
+
+impl fmt::Display for Unable {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+impl std::error::Error for Unable {}
+
 /// A superblock that is being set up.
 pub struct Superblock {
     context: OwnedFd,
@@ -28,25 +54,20 @@ pub struct Superblock {
 
 impl Superblock {
     pub fn new(kind: &str) -> Result<Self> {
-        let failure = |text: &str| io::Error::other(text.to_owned());
         match sys::fsopen(kind, FsOpenFlags::FSOPEN_CLOEXEC) {
             Ok(context) => Ok(Self {
                 context,
                 held: Vec::new(),
             }),
-            Err(Errno::NODEV) => bail!(failure(&format!(
-                "the {kind} module is not loaded; 'zrofs extract' needs none"
-            ))),
-            Err(Errno::PERM) => bail!(failure(
-                "only root may mount; 'zrofs extract' needs no root"
-            )),
+            Err(Errno::NODEV) => bail!(Unable::system(format!("the {kind} module is not loaded"))),
+            Err(Errno::PERM) => bail!(Unable::system("only root may mount with the module")),
+            Err(Errno::NOSYS) => bail!(Unable::system("the kernel is too old for the module")),
             Err(errno) => Err(io::Error::from(errno)).context("cannot mount"),
         }
     }
 
     pub fn set_option(&self, option: &str) -> Result<()> {
         match option.split_once('=') {
-            Some(("fsoffset" | "offset", _)) => bail!("give the offset with --offset"),
             Some((key, value)) => self.set(key, value),
             None => self.check(sys::fsconfig_set_flag(&self.context, option)),
         }
@@ -77,7 +98,8 @@ impl Superblock {
     ) -> Result<OwnedFd> {
         self.set_path("source", path)?;
         self.set_option("ro")?;
-        self.set("format", format)?;
+        // A module may be built without it.
+        self.set("format", format).map_err(Unable)?;
         if offset != 0 {
             self.set("fsoffset", offset.to_string())?;
         }
@@ -86,7 +108,12 @@ impl Superblock {
 
     /// A read-only mount of it, which is attached nowhere yet.
     pub fn finish(self, flags: MountAttrFlags) -> Result<OwnedFd> {
-        self.check(sys::fsconfig_create(&self.context))?;
+        let created = sys::fsconfig_create(&self.context);
+        match (created, self.check(created)) {
+            // The library has opened the image, so the kernel lacks a decoder or is at a limit.
+            (Err(Errno::INVAL | Errno::PERM), Err(error)) => bail!(Unable(error)),
+            (_, checked) => checked?,
+        }
         let flags = flags | MountAttrFlags::MOUNT_ATTR_RDONLY;
         self.check(sys::fsmount(
             &self.context,
