@@ -6,6 +6,7 @@ use std::ffi::OsString;
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use zrofs_image::check::check;
 use zrofs_image::image::Disks;
@@ -54,15 +55,27 @@ struct Args {
 struct Checker<'a> {
     args: &'a Args,
     file: &'a Path,
+    /// Whether the search has met an image or a wrapper that it could not open.
+    has_lost_an_image: AtomicBool,
 }
 
 pub fn run(words: &[OsString]) -> ExitCode {
     let args: Args = parse_or_exit(words, USAGE);
     interrupt::defer();
-    let codes = args
-        .images
-        .iter()
-        .map(|file| Checker { args: &args, file }.check(None));
+    let check = |file| {
+        let checker = Checker {
+            args: &args,
+            file,
+            has_lost_an_image: AtomicBool::new(false),
+        };
+        let code = checker.check(None);
+        code | if checker.has_lost_an_image.into_inner() {
+            DAMAGED
+        } else {
+            0
+        }
+    };
+    let codes = args.images.iter().map(PathBuf::as_path).map(check);
     codes.fold(0, |all, code| all | code).into()
 }
 
@@ -129,6 +142,7 @@ impl Observer for Checker<'_> {
                 eprintln!("fsck.zrofs: {file}: warning: {text}")
             }
             Notice::Passed(remark) => {
+                self.has_lost_an_image.fetch_or(remark.is_loss, Relaxed);
                 eprintln!("fsck.zrofs: {file}: {}: {}", remark.place, remark.text)
             }
             Notice::Done(path) => println!("{}", zrofs_image::Escaped(path)),
