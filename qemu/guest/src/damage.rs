@@ -2,8 +2,8 @@
 
 //! Makes damaged images from good ones, and surveys them. A seed decides all about its image.
 
-use std::fs;
 use std::path::Path;
+use std::{env, fs};
 
 use anyhow::{ensure, Context, Result};
 use rustix::io::Errno;
@@ -12,8 +12,8 @@ use crate::random::Random;
 use crate::survey::{dirty_free_pages, Survey};
 use crate::system::{Loop, Mount};
 
-/// The last damaged image stays here, to be looked at.
-const DAMAGED: &str = "/tmp/damaged";
+/// The last damaged image stays in the temporary directory, to be looked at.
+const DAMAGED: &str = "damaged";
 const GRAIN: usize = 16;
 
 struct Original {
@@ -86,16 +86,15 @@ impl Original {
 }
 
 /// How many calls failed, or `None` if the mount did.
-fn survey(bytes: &[u8], on_device: bool) -> Result<Option<usize>> {
+fn survey(kind: &str, bytes: &[u8], on_device: bool) -> Result<Option<usize>> {
+    let path = env::temp_dir().join(DAMAGED);
     // A new file, as a loop device may not have let go of the last one.
-    let _ = fs::remove_file(DAMAGED);
-    fs::write(DAMAGED, bytes)?;
-    let device = on_device
-        .then(|| Loop::new(Path::new(DAMAGED)))
-        .transpose()?;
-    let source = device.as_ref().map_or(DAMAGED, |device| &device.path);
+    let _ = fs::remove_file(&path);
+    fs::write(&path, bytes)?;
+    let device = on_device.then(|| Loop::new(&path)).transpose()?;
+    let source = device.as_ref().map_or(&*path, |it| Path::new(&it.path));
     dirty_free_pages()?;
-    let mount = match Mount::new(&format!("zrofs,source={source}")) {
+    let mount = match Mount::new(&format!("{kind},source={}", source.display())) {
         Ok(mount) => mount,
         Err(refusal) => {
             ensure!(
@@ -110,7 +109,8 @@ fn survey(bytes: &[u8], on_device: bool) -> Result<Option<usize>> {
     Ok(Some(errors))
 }
 
-pub fn run(first: u64, count: u64, paths: &[&str]) -> Result<String> {
+/// `kind` is `zrofs`, or `fuse`, which needs no loop device and so can run on the host.
+pub fn run(kind: &str, first: u64, count: u64, paths: &[&str]) -> Result<String> {
     let originals: Vec<_> = paths
         .iter()
         .copied()
@@ -121,7 +121,7 @@ pub fn run(first: u64, count: u64, paths: &[&str]) -> Result<String> {
         let mut random = Random(seed);
         let number = seed as usize % paths.len();
         let bytes = originals[number].damaged(&mut random);
-        let errors = survey(&bytes, random.below(3) == 0);
+        let errors = survey(kind, &bytes, random.below(3) == 0 && kind != "fuse");
         match errors.with_context(|| format!("seed {seed}, from {}", paths[number]))? {
             None => refused += 1,
             Some(0) => {}

@@ -39,6 +39,7 @@ const USAGE: &str = "usage: zrofs-guest COMMAND, where MOUNT is TYPE,source=PATH
   image MOUNT LISTING [TYPE LISTING]  the same for a mount, and for the disk.img in it
   refuse MOUNT CAUSE LISTING          expect CAUSE to be named, and the listed files to read
   damage FIRST COUNT IMAGE...         survey the damaged images with these seeds
+  damage-fuse FIRST COUNT IMAGE...    the same, through zrofs mount --fuse
   race SECONDS (MOUNT LISTING)...     verify reads amid everything that can race with them
   agent                               serve the benchmark's requests on standard input";
 
@@ -52,8 +53,11 @@ fn run(words: &[&str]) -> Result<String> {
             verify::image(mount, listing, Some((kind, inner)))?
         }
         ["refuse", mount, cause, listing] => survey::expect_refusal(mount, cause, listing)?,
-        ["damage", first, count, ref images @ ..] if !images.is_empty() => {
-            return damage::run(first.parse()?, count.parse()?, images)
+        [verb @ ("damage" | "damage-fuse"), first, count, ref images @ ..]
+            if !images.is_empty() =>
+        {
+            let kind = verb.strip_prefix("damage-").unwrap_or("zrofs");
+            return damage::run(kind, first.parse()?, count.parse()?, images);
         }
         ["race", seconds, ref images @ ..] => return race::run(seconds.parse()?, images),
         ["agent"] => bench::serve_requests()?,

@@ -23,8 +23,9 @@ const STEP: usize = 64 << 10;
 
 /// Leaves [`STALE`] in the pages that the kernel will hand out next.
 pub fn dirty_free_pages() -> io::Result<()> {
-    fs::write("/tmp/stale", STALE.repeat((256 << 10) / STALE.len()))?;
-    fs::remove_file("/tmp/stale")
+    let path = std::env::temp_dir().join("stale");
+    fs::write(&path, STALE.repeat((256 << 10) / STALE.len()))?;
+    fs::remove_file(path)
 }
 
 fn is_stale(bytes: &[u8]) -> bool {
@@ -54,6 +55,16 @@ impl Survey {
         ensure!(
             !survey.errors.iter().any(exhausted),
             "the image used up the memory"
+        );
+        let is_lost = |error: &io::Error| {
+            matches!(
+                Errno::from_io_error(error),
+                Some(Errno::NOTCONN | Errno::CONNABORTED)
+            )
+        };
+        ensure!(
+            !survey.errors.iter().any(is_lost),
+            "the FUSE server has died"
         );
         Ok(survey)
     }

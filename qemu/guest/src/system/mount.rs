@@ -4,8 +4,9 @@
 
 use std::fs::{self, File};
 use std::path::PathBuf;
+use std::process::Command;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-use std::{fmt, io, process};
+use std::{env, fmt, io, process};
 
 use rustix::fs::CWD;
 use rustix::io::Errno;
@@ -57,9 +58,12 @@ fn configure(context: &File, options: &str) -> Result<(), Errno> {
 }
 
 impl Mount {
-    /// Mounts `TYPE,source=PATH[,OPTION]...`.
+    /// Mounts `TYPE,source=PATH[,OPTION]...`. The type `fuse` runs `zrofs mount --fuse`.
     pub fn new(description: &str) -> Result<Self, Refusal> {
         let (kind, options) = description.split_once(',').unwrap_or((description, ""));
+        if kind == "fuse" {
+            return Self::through_fuse(options);
+        }
         let context = File::from(fsopen(kind, FsOpenFlags::empty()).map_err(Refusal::new)?);
         configure(&context, options).map_err(|errno| Refusal {
             error: errno.into(),
@@ -68,14 +72,36 @@ impl Mount {
         Self::attach(&context).map_err(Refusal::new)
     }
 
-    fn attach(context: &File) -> io::Result<Self> {
+    fn through_fuse(options: &str) -> Result<Self, Refusal> {
+        let (source, options) = options.split_once(',').unwrap_or((options, ""));
+        let mount = Self::directory().map_err(Refusal::new)?;
+        let mut command = Command::new("zrofs");
+        command.args(["mount", "--fuse", "--disk", "-o", options]);
+        let output = (command
+            .arg(source.trim_start_matches("source="))
+            .arg(&mount.0))
+        .output();
+        let output = output.map_err(Refusal::new)?;
+        let error = match output.status.code() {
+            Some(0) => return Ok(mount),
+            Some(1) => Errno::INVAL.into(),
+            _ => io::Error::other(output.status.to_string()),
+        };
+        let log = String::from_utf8_lossy(&output.stderr).into();
+        Err(Refusal { error, log })
+    }
+
+    fn directory() -> io::Result<Self> {
         static COUNT: AtomicUsize = AtomicUsize::new(0);
+        let number = COUNT.fetch_add(1, Relaxed);
+        let path = env::temp_dir().join(format!("mount-{}-{number}", process::id()));
+        fs::create_dir(&path).map(|()| Self(path))
+    }
+
+    fn attach(context: &File) -> io::Result<Self> {
         let attributes = MountAttrFlags::MOUNT_ATTR_NODEV;
         let tree = fsmount(context, FsMountFlags::empty(), attributes)?;
-        let number = COUNT.fetch_add(1, Relaxed);
-        let name = format!("/tmp/mount-{}-{number}", process::id());
-        fs::create_dir(&name)?;
-        let mount = Self(name.into());
+        let mount = Self::directory()?;
         let flags = MoveMountFlags::MOVE_MOUNT_F_EMPTY_PATH;
         move_mount(tree, c"", CWD, &mount.0, flags)?;
         Ok(mount)
