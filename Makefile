@@ -2,6 +2,8 @@
 
 KDIR ?= /lib/modules/$(shell uname -r)/build
 PREFIX ?= /usr/local
+# The one place where mount looks for its helpers.
+SBINDIR ?= $(realpath /sbin)
 CARGO ?= cargo
 DEPMOD ?= depmod
 CARGO_TARGET_DIR ?= target
@@ -11,7 +13,7 @@ TOOL := $(CARGO_TARGET_DIR)/release/zrofs
 TARBALL ?= zrofs-$(VERSION).tar.gz
 KBUILD = $(MAKE) -C '$(KDIR)' M='$(CURDIR)'
 
-.PHONY: modules tool install install-module install-tool install-dkms install-hooks
+.PHONY: modules tool install install-module install-tool install-helpers install-dkms install-hooks
 .PHONY: deb dist clean demo shell test bench help
 
 modules:
@@ -25,7 +27,7 @@ $(TOOL): Cargo.toml Cargo.lock $(shell find src/codec src/command src/compat src
 	$(CARGO) build --release --locked --target-dir '$(CARGO_TARGET_DIR)'
 	@touch '$@'
 
-install: install-module install-tool
+install: install-module install-tool install-helpers
 
 # Kbuild's own depmod step gives up without a System.map, which Debian's headers lack.
 install-module: modules
@@ -43,6 +45,9 @@ configure = mkdir -p '$(DESTDIR)$(PREFIX)/lib/$(2)' && \
 
 ZSH_COMPLETIONS ?= zsh/site-functions
 
+# Other programs have these names, so they go in a folder that is on nobody's PATH.
+LOOK_ALIKES := squashfuse squashfuse_ll erofsfuse fsck.squashfs
+
 install-tool: $(TOOL)
 	install -D -m 755 '$(TOOL)' '$(DESTDIR)$(PREFIX)/bin/zrofs'
 	$(call generate,man,man/man1/zrofs.1)
@@ -51,6 +56,15 @@ install-tool: $(TOOL)
 	$(call generate,fish,fish/vendor_completions.d/zrofs.fish)
 	$(call configure,60-zrofs.rules,udev/rules.d)
 	$(call configure,zrofs-profiles.service,systemd/system)
+	mkdir -p '$(DESTDIR)$(PREFIX)/libexec/zrofs'
+	for name in $(LOOK_ALIKES); do \
+		ln -sf ../../bin/zrofs '$(DESTDIR)$(PREFIX)/libexec/zrofs/'$$name || exit; done
+
+install-helpers: install-tool
+	mkdir -p '$(DESTDIR)$(SBINDIR)' '$(DESTDIR)$(PREFIX)/share/man/man8'
+	for name in mount.zrofs fsck.zrofs; do \
+		ln -sf '$(PREFIX)/bin/zrofs' '$(DESTDIR)$(SBINDIR)/'$$name && \
+		ln -sf ../man1/zrofs.1 '$(DESTDIR)$(PREFIX)/share/man/man8/'$$name.8 || exit; done
 
 # DKMS, initramfs-tools and dracut look only under /usr, whatever PREFIX says.
 DKMS_SOURCE = $(DESTDIR)/usr/src/zrofs-$(VERSION)
@@ -102,6 +116,7 @@ help:
 	@echo '  [KDIR=DIR] [FORMATS=..] build zrofs.ko; ROUTE=kernel or ROUTE=standin forces a route'
 	@echo '  tool                    build the zrofs command'
 	@echo '  install                 both, with DESTDIR and PREFIX (or install-module, install-tool)'
+	@echo '  install-helpers         the command, and mount.zrofs and fsck.zrofs in SBINDIR; install has it'
 	@echo '  install-dkms            the source, for DKMS; install-hooks adds the module to each initramfs'
 	@echo '  deb [DEB_DIR=DIR]       the Debian packages zrofs-dkms and zrofs'
 	@echo '  dist, clean'

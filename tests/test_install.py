@@ -73,6 +73,10 @@ def test_an_installed_module_autoloads_from_fstab(kernel, images, tmp_path):
     assert "complete -c zrofs" in (share / "fish/vendor_completions.d/zrofs.fish").read_text()
     for name in ["udev/rules.d/60-zrofs.rules", "systemd/system/zrofs-profiles.service"]:
         assert "/opt/z/bin/zrofs profile load" in (root / "opt/z/lib" / name).read_text()
+    for name in ["squashfuse", "squashfuse_ll", "erofsfuse", "fsck.squashfs"]:
+        assert (root / "opt/z/libexec/zrofs" / name).samefile(root / "opt/z/bin/zrofs")
+    for name in ["mount.zrofs", "fsck.zrofs"]:
+        assert os.readlink(f"{root}{os.path.realpath('/sbin')}/{name}") == "/opt/z/bin/zrofs"
 
     script = """
         set -e
@@ -149,4 +153,4 @@ def test_the_library_leaves_out_what_only_the_command_needs():
     tree = run("cargo", "tree", "--package=zrofs-image", "--edges=normal", "--prefix=none", cwd=TOP)
     crates = {line.split()[0] for line in tree.splitlines()}
     assert "flate2" in crates
-    assert not crates & {"anyhow", "clap", "indicatif", "serde_json"}
+    assert not crates & {"anyhow", "clap", "fuser", "indicatif", "serde_json"}
