@@ -18,6 +18,7 @@ profiles   replaying a profile from user space
 heuristics builds of the module that each lack one heuristic
 sampler    the profiler
 command    the rows that time the zrofs command on the host
+fuse       the stage that compares FUSE servers on the host
 results    the saved figures
 targets    each target, as met or missed
 report     the tables and the chart, in the manual and in ../README.md

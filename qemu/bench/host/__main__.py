@@ -13,6 +13,7 @@ from pathlib import Path
 from . import (
     command,
     fleet,
+    fuse,
     guest,
     heuristics,
     loads,
@@ -292,28 +293,31 @@ def main() -> None:
     wanted = [stages.on_kernel(arguments.kernel)] if arguments.kernel else stages.STAGES
     work = {stage: chosen for stage in wanted if (chosen := list(filter(stage.has, rows)))}
     on_host = [name for name in command.ROWS if arguments.filter.search(name)]
+    to_serve = [name for name in fuse.ROWS if arguments.filter.search(name)]
     to_start = [row for row in starts.ROWS if arguments.filter.search(row.name)]
     if not arguments.is_usual or arguments.profile:
-        on_host, to_start = [], []
+        on_host, to_start, to_serve = [], [], []
     if stages.UML not in wanted:
         to_start = []
-    if not (work or on_host or to_start):
+    if not (work or on_host or to_start or to_serve):
         raise BenchError("the filter matches no row; --list names them")
     if arguments.list:
         names = [row.name for row in rows if any(stage.has(row) for stage in work)]
-        print("\n".join([*(row.name for row in to_start), *names, *on_host]))
+        print("\n".join([*(row.name for row in to_start), *names, *on_host, *to_serve]))
     elif arguments.summary or arguments.report:
         show_saved(work, to_start, arguments)
     elif arguments.prepare:
         disks_of([row for chosen in work.values() for row in chosen])
         for row in to_start:
             row.disk()
+        fuse.prepare(to_serve)
         agent_program()
     elif arguments.without:
         for stage, chosen in work.items():
             weigh_heuristics(stage, chosen, arguments)
     else:
         command.benchmark(on_host, arguments.runs)
+        fuse.benchmark(to_serve, arguments.runs)
         if to_start:
             benchmark_starts(to_start, arguments)
         for stage, chosen in work.items():

@@ -113,8 +113,9 @@ class DebianRoot(Corpus):
         paths = (name for name in self.entries() if Path(name).is_relative_to(folder))
         return [name for name in paths if (root / name).is_file(follow_symlinks=False)]
 
-    def largest(self) -> tuple[int, str]:
-        return max(((self.path() / name).stat().st_size, name) for name in self.files("."))
+    def largest(self, rank: int = 0) -> tuple[int, str]:
+        sized = (((self.path() / name).stat().st_size, name) for name in self.files("."))
+        return sorted(sized, reverse=True)[rank]
 
 
 PROGRAM_OPTIONS = [

@@ -111,6 +111,14 @@ ROOTS = [
     Image("erofs-lz4-128k-root", EROFS_ROOT.format("-zlz4hc -C131072 -Efragments"), DEBIAN, MIB),
 ]
 
+FUSE_ROOTS = [
+    *(
+        Image(f"squashfs-{codec}-root", squashfs(codec, 128 * KIB), DEBIAN, 128 * KIB)
+        for codec in ("gzip", "zstd", "xz")
+    ),
+    Image("erofs-lz4-root", EROFS_ROOT.format("-zlz4hc"), DEBIAN, 8 * KIB),
+]
+
 STARTED_FROM = [
     Image("squashfs-zstd-programs", squashfs("zstd", 128 * KIB), PROGRAMS, 128 * KIB),
     Image("squashfs-xz-programs", squashfs("xz", 128 * KIB), PROGRAMS, 128 * KIB),

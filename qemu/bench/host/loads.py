@@ -67,14 +67,18 @@ def small_shuffled(image: Image) -> Plan:
 
 
 def program_start(image: Image) -> Plan:
-    """Faults on the headers, then all through the relocated data, then in short runs of code."""
-    pages = image.corpus.file_size // PAGE
+    return faults(image.corpus.file_size, FIRST)
+
+
+def faults(size: int, path: str) -> Plan:
+    """On the headers, then all through the relocated data, then in short runs of code."""
+    pages = size // PAGE
     chance = random.Random(SEED)
     touched = [*range(8), *range(pages - pages // 32, pages)]
     for _ in range(pages // 64):
         start = chance.randrange(pages - 8)
         touched += range(start, start + chance.randint(1, 8))
-    return paged("fault", FIRST, touched)
+    return paged("fault", path, touched)
 
 
 def everything(image: Image) -> Plan:
@@ -117,6 +121,27 @@ def pages_shuffled(_: Image) -> Plan:
     return scattered(path, size, size // PAGE)
 
 
+def largest_files(count: int) -> Load:
+    return lambda _: [reading([DEBIAN.largest(rank)[1]]) for rank in range(count)]
+
+
+def some_pages(image: Image) -> Plan:
+    """As `random_reads`, in the largest file."""
+    size, path = DEBIAN.largest()
+    return scattered(path, size, min(size // image.unit // 2, 512))
+
+
+def eight_readers(image: Image) -> Plan:
+    """Each has an eighth of all files."""
+    files = image.corpus.files(".")
+    return [reading(files[len(files) * n // 8 : len(files) * (n + 1) // 8]) for n in range(8)]
+
+
+def python_start(_: Image) -> Plan:
+    """As `PYTHON`. A step's words have no spaces."""
+    return [["run /usr/bin/python3 -c list(map(__import__,['argparse','json','subprocess']))"]]
+
+
 def program(script: str) -> Load:
     return lambda _: [[f"shell {script}"]]
 
@@ -141,6 +166,16 @@ ROOT: dict[str, Load] = {
     "some-stats": some_paths,
     "4k-ordered": pages_in_order,
     "4k-shuffled": pages_shuffled,
+}
+# Those of STANDARD that ROOT has no like of, on the Debian root.
+FUSE: dict[str, Load] = ROOT | {
+    "sequential": largest_files(1),
+    "two-readers": largest_files(2),
+    "random": some_pages,
+    "stat": lambda _: [["walk ."]],
+    "mmap": lambda _: faults(*DEBIAN.largest()),
+    "python": python_start,
+    "eight-readers": eight_readers,
 }
 PROGRAMS: dict[str, Load] = {"boot": program(BOOT)}
 SCALING: dict[str, Load] = {
