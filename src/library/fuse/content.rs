@@ -13,7 +13,8 @@ use std::thread;
 
 use super::assemble::{assemble, cached_unit, Parts, SMALL_UNIT};
 use super::decoded::{Decoded, Item, Key, Slot};
-use super::streams::{Stream, Streams, REQUEST};
+use super::recent::Recent;
+use super::streams::{Stream, REQUEST};
 use crate::format::{Data, Flow, Inode, Location, Result, Unit};
 use crate::image::ImageReader;
 
@@ -76,7 +77,7 @@ struct Order {
 
 pub struct Content {
     decoder: Arc<Decoder>,
-    streams: Streams,
+    streams: Recent<Stream>,
     order: Mutex<Order>,
     /// The workers end when this is dropped.
     queue: SyncSender<Job>,
@@ -98,7 +99,7 @@ impl Content {
         }
         Self {
             decoder,
-            streams: Streams::default(),
+            streams: Recent::default(),
             order: Mutex::default(),
             queue,
             workers,
@@ -108,8 +109,8 @@ impl Content {
     }
 
     fn stream(&self, id: u64) -> Result<Arc<Stream>> {
-        self.streams
-            .get(id, || self.decoder.image.inodes().inode(id))
+        let open = || self.decoder.image.inodes().inode(id).map(Stream::new);
+        (self.streams).get(id, open, |it| it.inode.attributes.size > REQUEST)
     }
 
     /// All of a range that lies within the file, or a failure. The kernel would take a part for the

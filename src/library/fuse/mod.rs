@@ -15,7 +15,8 @@
 //! | `xattrs` | who sees which xattrs |
 //! | `content` | reads, and what is decoded ahead of them |
 //! | `assemble` | a range of a file, from its extents |
-//! | `streams` | which files are being read in order |
+//! | `streams` | whether a file is being read in order |
+//! | `recent` | the files and directories that were used last |
 //! | `decoded` | the bounded cache of decoded bytes |
 //! | `report` | a failure's errno and message |
 
@@ -23,6 +24,7 @@ mod assemble;
 mod content;
 mod decoded;
 mod nodes;
+mod recent;
 mod report;
 mod requests;
 mod server;

@@ -1,22 +1,17 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Which files are being read in order. The kernel does not say when a file is opened or closed, so
-//! the large files that were read last are remembered.
+//! Whether a file is being read in order.
 
-use std::collections::VecDeque;
 use std::ops::Range;
-use std::sync::{Arc, Mutex};
+use std::sync::Mutex;
 
-use crate::format::{Inode, Result};
+use crate::format::Inode;
 
 /// The most that the kernel reads ahead in one request, unless root has raised it.
 pub const REQUEST: u64 = 128 << 10;
 
-const REMEMBERED: usize = 64;
-
 /// A file that is being read.
 pub struct Stream {
-    /// It may hold an index of the file's blocks, which is worth keeping.
     pub inode: Inode,
     progress: Mutex<Progress>,
 }
@@ -32,6 +27,11 @@ struct Progress {
 }
 
 impl Stream {
+    pub fn new(inode: Inode) -> Self {
+        let progress = Mutex::default();
+        Self { inode, progress }
+    }
+
     /// Notes a read, and gives the range that should now be decoded ahead. That reaches up to
     /// `widest` bytes past the read.
     pub fn advance(&self, read: &Range<u64>, widest: u64) -> Range<u64> {
@@ -51,36 +51,5 @@ impl Stream {
             .min(self.inode.attributes.size)
             .max(start);
         start..progress.planned
-    }
-}
-
-#[derive(Default)]
-pub struct Streams(Mutex<VecDeque<Arc<Stream>>>);
-
-impl Streams {
-    /// The stream of the inode `id`, which `read` gives if need be.
-    pub fn get(&self, id: u64, read: impl FnOnce() -> Result<Inode>) -> Result<Arc<Stream>> {
-        let recent = || self.0.lock().expect("a request panicked");
-        let find = |recent: &mut VecDeque<Arc<Stream>>| {
-            let stream = recent.remove(recent.iter().position(|it| it.inode.id == id)?)?;
-            recent.push_front(Arc::clone(&stream));
-            Some(stream)
-        };
-        if let Some(stream) = find(&mut recent()) {
-            return Ok(stream);
-        }
-        let stream = Arc::new(Stream {
-            inode: read()?,
-            progress: Mutex::default(),
-        });
-        if stream.inode.attributes.size > REQUEST {
-            let mut recent = recent();
-            if let Some(first) = find(&mut recent) {
-                return Ok(first);
-            }
-            recent.truncate(REMEMBERED - 1);
-            recent.push_front(Arc::clone(&stream));
-        }
-        Ok(stream)
     }
 }

@@ -4,12 +4,13 @@
 
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
-use std::sync::{Mutex, MutexGuard};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use fuser::{Errno, FileAttr, FileType, INodeNo};
 
 use super::nodes::{Nodes, Parent, ROOT};
+use super::recent::Recent;
 use super::report::{in_inode, Answer, Failure};
 use super::settings::Settings;
 use crate::failure::Result;
@@ -41,6 +42,7 @@ pub struct Tree {
     owner: (Option<u32>, Option<u32>),
     block_size: u32,
     nodes: Mutex<Nodes>,
+    directories: Recent<Inode>,
 }
 
 impl Tree {
@@ -52,6 +54,7 @@ impl Tree {
             owner: (settings.uid, settings.gid),
             block_size: image.inodes().volume.summary.block_size.min(page),
             nodes: Mutex::default(),
+            directories: Recent::default(),
         })
     }
 
@@ -68,6 +71,12 @@ impl Tree {
 
     pub fn inode(&self, node: INodeNo) -> Answer<Inode> {
         (self.image.inodes().inode(self.id_of(node)?)).map_err(in_inode(node.0))
+    }
+
+    fn directory(&self, node: INodeNo) -> Answer<Arc<Inode>> {
+        let id = self.id_of(node)?;
+        let read = || self.image.inodes().inode(id);
+        (self.directories.get(id, read, |_| true)).map_err(in_inode(node.0))
     }
 
     pub fn shown(&self, stored: &Attributes) -> FileAttr {
@@ -93,7 +102,7 @@ impl Tree {
     /// The attributes of a name, with its node as their number, and how long they hold. A missing
     /// name has the node 0.
     pub fn lookup(&self, directory: INodeNo, name: &[u8]) -> Answer<(FileAttr, Duration)> {
-        let (image, directory) = (self.image.inodes(), self.inode(directory)?);
+        let (image, directory) = (self.image.inodes(), self.directory(directory)?);
         if name.len() > limits::NAME.min(image.volume.summary.name_max as usize) {
             return Err(Errno::ENAMETOOLONG.into());
         }
@@ -131,7 +140,7 @@ impl Tree {
         are_held: bool,
         mut add: impl FnMut(Listed<'_>) -> bool,
     ) -> Answer<()> {
-        let (image, directory) = (self.image.inodes(), self.inode(directory)?);
+        let (image, directory) = (self.image.inodes(), self.directory(directory)?);
         let own = directory.attributes.number;
         let parent = self.nodes().parent_of(directory.id);
         let dots = [(".", own), ("..", parent.map_or(own, |it| it.number))];
