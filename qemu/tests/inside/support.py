@@ -14,6 +14,7 @@ from contextlib import contextmanager, suppress
 from . import linux
 
 STAGE = "/host/stage"
+NOBODY = 65534
 NARROW = "fetch_around=off"
 numbers = itertools.count()
 
@@ -57,6 +58,26 @@ def narrow_mount(source, options=None, kind="zrofs"):
     """For a test that counts bytes. A busy host makes any disk slow enough to fetch around."""
     words = [options, NARROW * (kind == "zrofs")]
     return mount(source, ",".join(filter(None, words)) or None, kind)
+
+
+def fuse_for_users(*folders):
+    """As a distribution sets it up. The folders become NOBODY's."""
+    helpers = folder()
+    sh(f"cp /usr/bin/fusermount3 {helpers}; chmod 4755 {helpers}/*; chmod 666 /dev/fuse")
+    os.environ["PATH"] = f"{helpers}:{os.environ['PATH']}"
+    for path in folders:
+        os.chown(path, NOBODY, NOBODY)
+
+
+@contextmanager
+def through_fuse(source, options="ro"):
+    root = folder()
+    sh(f"zrofs mount --fuse -o {options} {source} {root}")
+    try:
+        yield root
+    finally:
+        os.chdir("/tmp")
+        sh(f"umount -l {root}")
 
 
 def mount_line(target):

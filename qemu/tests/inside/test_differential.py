@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""Makes the same seeded calls on zrofs and on the C driver, and compares results and errnos.
+"""Makes the same seeded calls on zrofs and on the C driver, or through FUSE, and compares them.
 
 What is left out here is listed as a deliberate difference in Documentation/testing.md.
 """
@@ -10,8 +10,8 @@ import random
 import stat
 
 from . import linux
-from .marks import CRAMFS, DEBIAN, DEBIAN_LATEST, EROFS, LATEST, SQUASHFS, STABLE, on
-from .support import Image, drop_caches, mount, outcome
+from .marks import CRAMFS, DEBIAN, DEBIAN_LATEST, E2COMPR, EROFS, LATEST, SQUASHFS, STABLE, on
+from .support import Image, drop_caches, mount, outcome, through_fuse
 
 CALLS = 2000
 XATTR_NAMES = ["user.a", "user.shared", "user.", "trusted.b", "security.selinux", "other.a", ""]
@@ -142,12 +142,43 @@ def test_same_as_the_c_cramfs(image):
 def test_same_as_the_c_driver(image):
     image = Image(image)
     ours = mount(linux.loop_device(image.path))
-    theirs = mount(linux.loop_device(image.path), kind=image.format)
+    assert_same(ours, mount(linux.loop_device(image.path), kind=image.format))
+
+
+@on(STABLE, once_on=[DEBIAN], image=[SQUASHFS, EROFS, E2COMPR])
+def test_fuse_is_the_same_as_the_module(image):
+    def call_statfs_but_its_type(path, rng):
+        return call_statfs(path, rng)._replace(type=None)
+
+    def call_stat_whole(path, _rng):
+        return os.lstat(path).st_blocks, os.lstat(path).st_blksize
+
+    @on_open_file
+    def call_seek_holes(file, offset, rng):
+        return os.path.isfile(file) and os.lseek(
+            file, offset, rng.choice([os.SEEK_DATA, os.SEEK_HOLE])
+        )
+
+    @on_open_file
+    def call_getdents_whole(file, _offset, _rng):
+        return [entry[:3] for entry in linux.read_directory(file)]
+
+    calls = [call for call in all_calls() if call is not call_statfs]
+    calls += [call_statfs_but_its_type, call_stat_whole, call_seek_holes, call_getdents_whole]
+    with through_fuse(Image(image).path) as ours:
+        assert_same(ours, Image(image).mount(), calls)
+
+
+def all_calls():
+    return [call for name, call in globals().items() if name.startswith("call_")]
+
+
+def assert_same(ours, theirs, calls=None):
+    calls = calls or all_calls()
     os.chdir(theirs)
     walked = [(top, directories + files) for top, directories, files in os.walk(".")]
     paths = ["./.", *(f"{top}/{name}" for top, names in walked for name in names)]
     paths += [top for top, _ in walked] * 2
-    calls = [call for name, call in globals().items() if name.startswith("call_")]
     differences = {}
     for seed in range(CALLS):
         if seed % 500 == 0:
@@ -159,6 +190,6 @@ def test_same_as_the_c_driver(image):
         if mine != (other := outcome(call, f"{theirs}/{path}", rng)):
             if isinstance(mine, dict) and isinstance(other, dict):
                 mine, other = mine.items() - other.items(), other.items() - mine.items()
-            text = f"{seed}: {call.__name__} {path!r:.60}: {mine!r:.160}, but C {other!r:.160}"
+            text = f"{seed}: {call.__name__} {path!r:.60}: {mine!r:.160}, but {other!r:.160}"
             differences.setdefault(call, []).append(text)
     assert not differences, "\n".join(text for some in differences.values() for text in some[:5])

@@ -60,6 +60,7 @@ def test_one_mount_shows_the_filesystem_and_one_umount_ends_it(image):
     mounts = read("/proc/mounts").count(b"\n")
     assert "using the" in sh(f"zrofs mount -o nosuid,threads=1 {Image(image).path} {root}")
     Image(image).check_bulk(root)
+    assert mount_line(root)[:2] == (Image(image).path, "zrofs")
     assert {"ro", "nosuid"} <= set(mount_line(root)[2])
     assert read("/proc/mounts").count(b"\n") == mounts + 1
     sh(f"umount {root}")
