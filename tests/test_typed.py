@@ -89,6 +89,8 @@ def test_verbose_and_quiet(made, tmp_path):
         assert sorted(zrofs(command, "-v", made, *rest).stderr.decode().splitlines()) == paths
     (tmp_path / "file").write_bytes(b"header" + made.read_bytes())
     assert zrofs("ls", tmp_path / "file").stderr
+    before, after = zrofs("-q", "ls", tmp_path / "file"), zrofs("ls", "-q", tmp_path / "file")
+    assert (before.stdout, before.stderr) == (after.stdout, b"")
     assert (
         zrofs("ls", "-q", tmp_path / "file", "no", status=3).stderr
         == b"zrofs: no: no such file or directory\n"

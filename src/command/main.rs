@@ -89,7 +89,8 @@ fn main() -> ExitCode {
     if let Some(code) = helpers::run(&words) {
         return code;
     }
-    status::exit_code(match Command::parse_from(ls::with_help(words)) {
+    let words = ls::with_help(terminal::with_verbosity_after_subcommand(words));
+    status::exit_code(match Command::parse_from(words) {
         Command::Scan(args) => scan::run(&args),
         Command::Info(args) => info::run(&args),
         Command::Ls(args) => ls::run(&args),

@@ -2,6 +2,7 @@
 
 //! The library's progress and notices, on standard error.
 
+use std::ffi::OsString;
 use std::io::{self, Write};
 use std::path::Path;
 use std::sync::Mutex;
@@ -25,6 +26,18 @@ pub struct Verbosity {
     /// Print only results, failures and what is left out: no notes, warnings or progress
     #[arg(short, long)]
     pub quiet: bool,
+}
+
+/// Reads `zrofs -q extract` as `zrofs extract -q`.
+pub fn with_verbosity_after_subcommand(mut words: Vec<OsString>) -> Vec<OsString> {
+    let is_verbosity = |word: &&OsString| {
+        ["-v", "-vv", "--verbose", "-q", "--quiet"].contains(&word.to_str().unwrap_or_default())
+    };
+    let flags = words.iter().skip(1).take_while(is_verbosity).count();
+    if let Some(start) = words.get_mut(1..flags + 2) {
+        start.rotate_right(1);
+    }
+    words
 }
 
 /// Follows one task after another.
