@@ -46,6 +46,7 @@ impl Activity {
 impl Server {
     /// Fails if the root cannot be read. It starts no thread, so the caller may still fork.
     pub fn new(image: ImageReader, settings: Settings) -> Result<Self> {
+        image.inodes().source.expect_random_access();
         Ok(Self {
             tree: Tree::new(&image, &settings)?,
             image,

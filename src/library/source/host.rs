@@ -4,6 +4,7 @@
 
 use std::num::NonZeroUsize;
 use std::ops::{Deref, Range};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 
 use super::budget::Budget;
@@ -89,8 +90,9 @@ pub struct HostSource {
     chunk_size: NonZeroUsize,
     inflater: Inflater,
     prefers_liblzma: bool,
-    /// By device, and offset in the whole that it is a part of.
-    pages: Cache<(u16, u64)>,
+    page_size: AtomicU64,
+    /// By device, offset in the whole that it is a part of, and size.
+    pages: Cache<(u16, u64, u64)>,
     units: Cache<UnitKey>,
     /// Boxed, as each is taken out and put back for every unit.
     #[allow(clippy::vec_box)]
@@ -107,6 +109,7 @@ impl HostSource {
             chunk_size: NonZeroUsize::MAX,
             inflater: Inflater::default(),
             prefers_liblzma: false,
+            page_size: AtomicU64::new(PAGE),
             pages: Cache::new(PAGE_CACHE),
             units: Cache::new(UNIT_CACHE),
             idle: Mutex::default(),
@@ -155,6 +158,13 @@ impl HostSource {
     /// Ends chunks at each multiple of `size`. Tests use a tiny one, to make records straddle.
     pub fn set_chunk_size(&mut self, size: NonZeroUsize) {
         self.chunk_size = size;
+    }
+
+    /// Reads only 4 KiB around the metadata that is asked for. That suits lookups here and there,
+    /// where the default suits a walk of the whole image.
+    #[cfg(feature = "fuse")]
+    pub(crate) fn expect_random_access(&self) {
+        self.page_size.store(4 << 10, Relaxed);
     }
 
     /// Chooses who decodes zlib and DEFLATE.
@@ -261,9 +271,10 @@ impl Source for HostSource {
             device.whole.read_at(&mut bytes, start).map(|()| bytes)
         };
         let offset = device.start + at.offset;
-        let start = offset - offset % PAGE;
-        let key = (at.device, start);
-        let mut chunk = match (self.pages).get_or_make(key, PAGE as usize, || read(start, PAGE)) {
+        let size = self.page_size.load(Relaxed);
+        let start = offset - offset % size;
+        let key = (at.device, start, size);
+        let mut chunk = match (self.pages).get_or_make(key, size as usize, || read(start, size)) {
             Ok(page) => self.chunk(page, (offset - start) as usize),
             // On a compressed disk, the damage may lie elsewhere in the page.
             Err(_) => self.chunk(Arc::new(read(offset, 512 - offset % 512)?), 0),
