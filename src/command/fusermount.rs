@@ -5,21 +5,23 @@
 use std::ffi::OsStr;
 use std::io::{self, IoSliceMut};
 use std::mem::MaybeUninit;
-use std::os::fd::OwnedFd;
+use std::os::fd::{AsRawFd, OwnedFd};
 use std::os::unix::net::UnixStream;
 use std::path::Path;
 use std::process::{Child, Command, Stdio};
 
 use anyhow::Result;
+use rustix::io::{fcntl_setfd, FdFlags};
 use rustix::net::{recvmsg, RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags};
 
-/// Starts it, or FUSE 2's if the system has only that.
-fn start(arguments: &[&OsStr], input: impl Fn() -> io::Result<Stdio>) -> io::Result<Child> {
+/// Starts it, or FUSE 2's if the system has only that. It sends what it has opened to `socket`.
+fn start(arguments: &[&OsStr], socket: Option<&UnixStream>) -> io::Result<Child> {
+    let number = socket.map(|it| ("_FUSE_COMMFD", it.as_raw_fd().to_string()));
     for name in ["fusermount3", "fusermount"] {
         let mut command = Command::new(name);
-        command.args(arguments).env("_FUSE_COMMFD", "0");
+        command.args(arguments).envs(number.clone());
         command
-            .stdin(input()?)
+            .stdin(Stdio::null())
             .stdout(Stdio::null())
             .stderr(Stdio::piped());
         match command.spawn() {
@@ -49,7 +51,8 @@ fn finish(child: Child) -> io::Result<()> {
 pub fn mount(options: &OsStr, target: &Path, stays: bool) -> Result<OwnedFd> {
     let (near, far) = UnixStream::pair()?;
     let arguments = ["-o".as_ref(), options, "--".as_ref(), target.as_os_str()];
-    let child = start(&arguments, || Ok(OwnedFd::from(far.try_clone()?).into()))?;
+    fcntl_setfd(&far, FdFlags::empty()).map_err(io::Error::from)?;
+    let child = start(&arguments, Some(&far))?;
     drop(far);
     let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(1))];
     let mut control = RecvAncillaryBuffer::new(&mut space);
@@ -70,5 +73,5 @@ pub fn mount(options: &OsStr, target: &Path, stays: bool) -> Result<OwnedFd> {
 pub fn unmount(target: &Path, is_lazy: bool) -> Result<()> {
     let flags = if is_lazy { "-uz" } else { "-u" };
     let arguments = [flags.as_ref(), "--".as_ref(), target.as_os_str()];
-    Ok(finish(start(&arguments, || Ok(Stdio::null()))?)?)
+    Ok(finish(start(&arguments, None)?)?)
 }

@@ -12,9 +12,14 @@ use std::{io, panic, thread};
 
 use anyhow::Result;
 use rustix::fs::CWD;
-use rustix::mount::{self as sys, MountPropagationFlags, MoveMountFlags, OpenTreeFlags};
+use rustix::mount::{
+    self as sys, MountFlags, MountPropagationFlags, MoveMountFlags, OpenTreeFlags,
+};
 
 use super::superblock::proc_link;
+
+/// A directory that is there wherever `/proc` is, and that the thread has no other use for.
+const SCRATCH: &str = "/proc/fs";
 
 /// Calls `mount` with a path that leads to the file at `actual`: `name`, if that can be arranged.
 pub fn with_alias<T: Send>(
@@ -32,7 +37,7 @@ pub fn with_alias<T: Send>(
     })
 }
 
-/// A file that has no name cannot be bound to a path, but its link in `/proc` can.
+/// A file that has no name cannot be bound to a path, but a symlink to it can.
 fn cover(name: &Path, file: &File) -> io::Result<()> {
     // SAFETY: It concerns only this thread's view of the mounts, and no memory or descriptor.
     if unsafe { libc::unshare(libc::CLONE_NEWNS) } != 0 {
@@ -45,7 +50,10 @@ fn cover(name: &Path, file: &File) -> io::Result<()> {
     let flags = OpenTreeFlags::OPEN_TREE_CLONE
         | OpenTreeFlags::OPEN_TREE_CLOEXEC
         | OpenTreeFlags::AT_SYMLINK_NOFOLLOW;
-    let link = sys::open_tree(CWD, proc_link(file), flags)?;
+    sys::mount("none", SCRATCH, "tmpfs", MountFlags::empty(), None)?;
+    let link = Path::new(SCRATCH).join("link");
+    std::os::unix::fs::symlink(proc_link(file), &link)?;
+    let link = sys::open_tree(CWD, link, flags)?;
     Ok(sys::move_mount(
         link,
         "",
