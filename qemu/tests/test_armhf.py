@@ -11,7 +11,8 @@ from inside.marks import FORMATS, SQUASHFS
 
 pytestmark = pytest.mark.parametrize("kernel", ["debian-armhf"])
 
-STACK_LIMIT = 5 << 10
+# Of 8 KiB.
+STACK_LIMIT = 6656
 METABOX = [name for name in catalog.cases() if "metabox" in name]
 DEEP = [*FORMATS, "sample/squashfs-xz", "sample/erofs-zstd", "fleet/erofs-packed", *METABOX]
 

@@ -216,14 +216,16 @@ impl Mount {
             xattrs: summary.xattrs,
             acls: shows_acls(summary, options),
         };
+        let (profiles, name) = (Profiles::new()?, boxed_name(context)?);
+        let messages = Limiter::new(FILE_MESSAGES)?;
         let mount = Self {
             sharing,
             engine,
             volume,
             options: core::mem::take(options),
-            profiles: Profiles::new()?,
-            name: boxed_name(context)?,
-            messages: Limiter::new(FILE_MESSAGES)?,
+            profiles,
+            name,
+            messages,
         };
         Opened::new(mount, params)
     }

@@ -82,8 +82,14 @@
 static inline struct folio *compat_filemap_get_folio(struct address_space *mapping, pgoff_t index,
 						     unsigned int flags, gfp_t gfp)
 {
-	return __filemap_get_folio(mapping, index, flags, gfp) ?:
-		ERR_PTR(flags & FGP_CREAT ? -ENOMEM : -ENOENT);
+	struct folio *folio = __filemap_get_folio(mapping, index, flags, gfp);
+
+	if (folio || flags & FGP_CREAT)
+		return folio ?: ERR_PTR(-ENOMEM);
+	folio = flags & FGP_NOWAIT ? __filemap_get_folio(mapping, index, 0, 0) : NULL;
+	if (folio)
+		folio_put(folio);
+	return ERR_PTR(folio ? -EAGAIN : -ENOENT);
 }
 
 #ifndef HAVE_FOLIO_END_READ

@@ -61,6 +61,7 @@ impl fmt::Display for Words {
             c::ENOTDIR => "not a directory",
             c::ENOTRECOVERABLE => "zrofs contradicts itself, which is no fault of the image",
             c::EOPNOTSUPP => "operation not supported",
+            c::EOVERFLOW => "too large, or nested too deeply, for a 32-bit kernel",
             c::EPERM => "operation not permitted",
             c::ESTALE => "stale file handle",
             c::ETIMEDOUT => "timed out",

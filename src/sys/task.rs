@@ -21,15 +21,15 @@ pub(crate) fn pause() -> Result {
     Ok(())
 }
 
-/// Whether the task's stack has `bytes` left. A 64-bit kernel's is large enough for any image.
+/// Fails unless the task's stack has `bytes` left. A 64-bit kernel's is large enough for any image.
 #[inline]
-pub(crate) fn has_stack(_bytes: usize) -> bool {
+pub(crate) fn require_stack(_bytes: usize) -> Result {
     #[cfg(not(CONFIG_64BIT))]
     // SAFETY: The call has no precondition but process context, as in `pause`.
     if unsafe { c::zrofs_stack_left() } < _bytes {
-        return false;
+        return Err(super::errno::overflow());
     }
-    true
+    Ok(())
 }
 
 /// Whether nothing else wants the task's CPU. That may change at once.

@@ -83,6 +83,7 @@ impl Format for Squashfs {
 
     type Node = Node;
 
+    #[inline(never)]
     fn open(source: &impl Source, _options: &Options) -> Result<Self> {
         let (superblock, uuid) = Superblock::read(source)?;
         let mut image = Self {

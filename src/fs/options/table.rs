@@ -210,7 +210,7 @@ fn set_threads(options: &mut Options, text: &str) -> Option<()> {
     options.threads = match text {
         "multi" | "percpu" => None,
         "single" => Some(1),
-        _ => Some(number(text).filter(|&count| count != 0)? as usize),
+        _ => Some(usize::try_from(number(text).filter(|&count| count != 0)?).unwrap_or(usize::MAX)),
     };
     Some(())
 }

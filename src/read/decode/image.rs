@@ -297,17 +297,6 @@ impl Storage for Planned<'_> {
     }
 }
 
-/// The stack that a miss may take on 32-bit ARM, with reclaim below it.
-const STACK_TO_FETCH: usize = 2816;
-const STACK_TO_DECODE: usize = STACK_TO_FETCH + 768;
-
-/// EROFS can nest its metadata three deep, and the caller may be deep in an overlay already.
-#[inline]
-fn check_stack(bytes: usize) -> Result {
-    let error = Error::Limit("metadata nested too deeply for this kernel's stack");
-    task::has_stack(bytes).then_some(()).ok_or(error)
-}
-
 /// An [`Image`] as the [`Source`] that a format reads.
 #[derive(Clone, Copy)]
 pub(crate) struct View<'a> {
@@ -323,7 +312,6 @@ impl Source for View<'_> {
     }
 
     fn stored(&self, at: Location) -> Result<Filled> {
-        check_stack(STACK_TO_FETCH)?;
         task::pause()?;
         let (backing, range) = self.image.devices.locate(at, 1)?;
         if !self.image.recorder.is_on() {
@@ -337,7 +325,6 @@ impl Source for View<'_> {
     }
 
     fn decoded(&self, unit: &Unit, offset: u32) -> Result<(Filled, u32)> {
-        check_stack(STACK_TO_DECODE)?;
         task::pause()?;
         let decode = |span: &mut Span| self.image.decode_shared(unit, span);
         self.image.units.get(unit, offset, decode)

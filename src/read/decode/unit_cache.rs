@@ -10,14 +10,14 @@ use kernel::sync::{Arc, SpinLock};
 
 use crate::format::{limits, Error, Length, Result, Unit};
 use crate::read::counters::{Counter, Counters};
-use crate::read::io::Placement;
+use crate::read::io::{Placement, STACK_TO_FETCH};
 use crate::read::plan::DropBehind;
 use crate::sys::cache::Cache;
 use crate::sys::folio::{Filled, Folio};
 use crate::sys::landing::{Landing, Span};
 use crate::sys::memory::{memstall_if, without_fs_reclaim};
 use crate::sys::page_cache::Found;
-use crate::sys::{MAX_MAPPING, PAGE};
+use crate::sys::{task, MAX_MAPPING, PAGE};
 
 /// Units of each power-of-two size have a region of `1 << REGION_BITS` bytes. A mapping has room
 /// for fifteen.
@@ -25,6 +25,9 @@ const REGION_BITS: u32 = MAX_MAPPING.ilog2() - 3;
 
 /// The low bits of a tag hold the decoded length.
 const LENGTH_MASK: u64 = 2 * limits::UNIT_DECODED as u64 - 1;
+
+/// The stack that a miss may take on 32-bit ARM.
+const STACK_TO_DECODE: usize = STACK_TO_FETCH + 768;
 
 const PAST_THE_END: Error = Error::Corrupt("offset past the end of a shared block");
 
@@ -131,7 +134,10 @@ impl UnitCache {
         let key = Key::of(unit);
         match self.find(&key, offset) {
             Some(hit) => hit,
-            None => without_fs_reclaim(|| self.fill(unit, &key, offset, decode)),
+            None => {
+                task::require_stack(STACK_TO_DECODE)?;
+                without_fs_reclaim(|| self.fill(unit, &key, offset, decode))
+            }
         }
     }
 

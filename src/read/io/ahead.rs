@@ -20,6 +20,10 @@ use crate::sys::folio::Filled;
 use crate::sys::memory::without_fs_reclaim;
 use crate::sys::{task, PAGE};
 
+/// The stack that a miss may take on 32-bit ARM, with reclaim below it. EROFS can nest its metadata
+/// three deep, and the caller may be deep in an overlay already.
+pub(in crate::read) const STACK_TO_FETCH: usize = 2688;
+
 impl Backing {
     /// Whether the bytes around a miss are fetched too.
     #[inline]
@@ -90,6 +94,7 @@ impl Backing {
             self.fetch_around.saved_a_wait();
         }
         self.cached_chunk(position).map(Ok).unwrap_or_else(|| {
+            task::require_stack(STACK_TO_FETCH)?;
             self.expect(page);
             self.chunk(position, locality)
         })

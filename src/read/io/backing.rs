@@ -46,7 +46,7 @@ pub(in crate::read) struct Backing {
     /// Where the image starts on the device.
     pub(super) origin: u64,
     pub(super) read_around: KBox<ReadAround>,
-    pub(super) fetch_around: FetchAround,
+    pub(super) fetch_around: KBox<FetchAround>,
     /// There from when the first bytes are fetched ahead.
     pub(super) unused: Lazy<Arc<SpinLock<Unused>>>,
     /// How many replays are bringing what the readers will miss.

@@ -85,8 +85,8 @@ impl Placement {
             medium,
             index: index as u16,
             origin,
-            read_around: boxed_default()?,
-            fetch_around: FetchAround::new(is_lean.then_some(0).or(self.fetch_around)),
+            read_around: boxed(Default::default)?,
+            fetch_around: boxed(|| FetchAround::new(is_lean.then_some(0).or(self.fetch_around)))?,
             unused: Default::default(),
             replays: Default::default(),
             indexes,
@@ -105,8 +105,8 @@ fn depth_above(device: &Device) -> usize {
 
 // Its own frame, as the value passes through the stack.
 #[inline(never)]
-fn boxed_default<T: Default>() -> Result<KBox<T>> {
-    Ok(KBox::new(T::default(), GFP_KERNEL)?)
+fn boxed<T>(make: impl FnOnce() -> T) -> Result<KBox<T>> {
+    Ok(KBox::new(make(), GFP_KERNEL)?)
 }
 
 pub(in crate::read) struct Devices {

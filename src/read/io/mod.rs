@@ -16,6 +16,7 @@ mod devices;
 mod image_file;
 mod standbys;
 
+pub(super) use ahead::STACK_TO_FETCH;
 pub(super) use backing::Backing;
 pub(super) use devices::Devices;
 pub(crate) use devices::{Placement, TOO_DEEP};

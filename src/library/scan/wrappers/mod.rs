@@ -142,7 +142,9 @@ impl<'a> Source for Head<'a> {
     }
 
     fn stored(&self, at: Location) -> Result<&'a [u8]> {
-        let rest = self.0.get(at.offset as usize..);
+        let rest = self
+            .0
+            .get(usize::try_from(at.offset).unwrap_or(usize::MAX)..);
         rest.filter(|it| !it.is_empty()).ok_or(Error::Truncated)
     }
 

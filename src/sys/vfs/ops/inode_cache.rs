@@ -93,6 +93,9 @@ impl<F: FileSystem> Inode<F> {
             }
             c::zrofs_set_invalidate_lock_class(raw, self.superblock().mounted().depth);
             (*raw).i_data.a_ops = address_space::Operations::<F>::TABLE;
+            // `fadvise` reads ahead in a directory too.
+            #[cfg(CONFIG_HIGHMEM)]
+            c::inode_nohighmem(raw);
             (*raw).i_op = match u32::from(params.mode) & c::S_IFMT {
                 c::S_IFDIR => {
                     c::zrofs_inode_set_fop(raw, file::Operations::<F>::DIRECTORY);
