@@ -36,8 +36,9 @@ def check(tmp_path):
         if done.returncode:
             return done.stderr
         settings = dict(word.split("=") for word in done.stdout.split())
-        assert settings["RUST_LIB_SRC"].startswith(f"{tmp_path / Path(settings['RUSTC']).name}.root")
-        return Path(settings["RUSTC"]).name, Path(settings["BINDGEN"]).name
+        rustc = Path(settings["RUSTC"]).name
+        assert settings["RUST_LIB_SRC"].startswith(f"{tmp_path / rustc}.root")
+        return rustc, Path(settings["BINDGEN"]).name
 
     return run
 

@@ -35,7 +35,8 @@ for image in /host/images/*; do
     (
         echo 0 >/sys/fs/cgroup/small/cgroup.procs
         mount -t zrofs -o loop $image /mnt
-        find /mnt -type f | head -n 60 | while read -r file; do cat "$file" >/dev/null 2>&1 || :; done
+        find /mnt -type f | head -n 60 |
+            while read -r file; do cat "$file" >/dev/null 2>&1 || :; done
         getfattr -Rhd /mnt/xattrs >/dev/null 2>&1 || :
         [ ! -f /mnt/bulk ] || sha1sum /mnt/bulk >/dev/null
     )

@@ -130,7 +130,13 @@ def test_bad_disk_does_no_harm(stage, image):
     return ["refuse", stage.mount(image, "disk"), "", stage.listing([])]
 
 
-@on(DEBIAN, STABLE, LATEST, once_on=[DEBIAN_LATEST, ARM64, OLDEST, ARMHF, RISCV64], source=["disk", "file"])
+@on(
+    DEBIAN,
+    STABLE,
+    LATEST,
+    once_on=[DEBIAN_LATEST, ARM64, OLDEST, ARMHF, RISCV64],
+    source=["disk", "file"],
+)
 def test_public_image(stage, public_image, source):
     mount = f"zrofs,source={stage.source(public_image, source)}"
     rows = expected.of_manifest(public_image.with_suffix(".manifest").read_bytes())

@@ -23,7 +23,7 @@
 #include <linux/uio.h>
 #include <linux/workqueue.h>
 
-#if __has_include(<linux/filelock.h>)
+#ifdef HAVE_FILELOCK_H
 #include <linux/filelock.h>
 #endif
 
@@ -73,9 +73,19 @@
 #define compat_mapping_set_max_order(mapping, order) \
 	mapping_set_folio_order_range(mapping, 0, order)
 #else
-#define compat_fgf_set_order(size) 0
-#define compat_mapping_max_folio_order(mapping) 0
-#define compat_mapping_set_max_order(mapping, order) ((void)0)
+static inline unsigned int compat_fgf_set_order(size_t size)
+{
+	return 0;
+}
+
+static inline unsigned int compat_mapping_max_folio_order(const struct address_space *mapping)
+{
+	return 0;
+}
+
+static inline void compat_mapping_set_max_order(struct address_space *mapping, unsigned int order)
+{
+}
 #endif
 
 /* It once gave NULL for every failure. */
@@ -150,14 +160,22 @@ static inline void folio_end_read(struct folio *folio, bool success)
 #ifdef HAVE_FILLATTR_MASK
 #define compat_generic_fillattr generic_fillattr
 #else
-#define compat_generic_fillattr(idmap, mask, inode, stat) generic_fillattr(idmap, inode, stat)
+static inline void compat_generic_fillattr(void *idmap, u32 mask, struct inode *inode,
+					   struct kstat *stat)
+{
+	generic_fillattr(idmap, inode, stat);
+}
 #endif
 
 #ifdef STATX_CHANGE_COOKIE
 #define compat_change_cookie(stat) ((stat)->change_cookie)
 #else
 #define STATX_CHANGE_COOKIE 0
-#define compat_change_cookie(stat) 0
+
+static inline u64 compat_change_cookie(const struct kstat *stat)
+{
+	return 0;
+}
 #endif
 
 #ifdef HAVE_INODE_STATE_READ
@@ -177,9 +195,13 @@ struct compat_shrinker {
 	void *private_data;
 };
 
-#define shrinker_alloc(flags, name) kzalloc(sizeof(struct compat_shrinker), GFP_KERNEL)
 #define compat_shrinker_private(it) (((struct compat_shrinker *)(it))->private_data)
 #define compat_shrinker_register(shrinker) register_shrinker(shrinker, KBUILD_MODNAME)
+
+static inline struct shrinker *shrinker_alloc(unsigned int flags, const char *name)
+{
+	return kzalloc(sizeof(struct compat_shrinker), GFP_KERNEL);
+}
 
 static inline void shrinker_free(struct shrinker *shrinker)
 {
@@ -189,7 +211,11 @@ static inline void shrinker_free(struct shrinker *shrinker)
 #endif
 
 #ifndef __INIT_WORK_KEY
-#define __INIT_WORK_KEY(work, func, onstack, key) __INIT_WORK(work, func, onstack)
+static inline void __INIT_WORK_KEY(struct work_struct *work, work_func_t func, int onstack,
+				   struct lock_class_key *key)
+{
+	__INIT_WORK(work, func, onstack);
+}
 #endif
 
 #ifdef HAVE_CRC32C

@@ -82,10 +82,9 @@ impl File {
         loop {
             // A 32-bit kernel takes less than 2 GiB at a time.
             let len = (self.size - start).min(isize::MAX as u64);
-            let (file, position) = (source.as_raw(), start as i64);
+            let (file, at, count) = (source.as_raw(), start as i64, len as usize);
             // SAFETY: By the invariant.
-            let check =
-                || unsafe { c::rw_verify_area(c::READ as i32, file, &position, len as usize) };
+            let check = || unsafe { c::rw_verify_area(c::READ as i32, file, &at, count) };
             to_result(source.as_opener(check))?;
             start += len;
             if start == self.size {
