@@ -20,6 +20,8 @@ pub struct Stream {
 struct Progress {
     /// The end of the furthest read in this run.
     next: u64,
+    /// Where a read starts that has not come yet, though the one after it has.
+    overtaken: Option<u64>,
     /// How many bytes have been read in order.
     run: u64,
     /// How far decoding ahead has been asked for.
@@ -36,13 +38,18 @@ impl Stream {
     /// `widest` bytes past the read.
     pub fn advance(&self, read: &Range<u64>, widest: u64) -> Range<u64> {
         let mut progress = self.progress.lock().expect("a request panicked");
-        // Two requests are under way at once, and their threads may overtake each other.
-        if read.start.abs_diff(progress.next) > 2 * REQUEST {
+        let len = read.end - read.start;
+        // Two requests are under way at once, and one's thread may overtake the other's.
+        if read.start == progress.next + len {
+            progress.overtaken = Some(progress.next);
+        } else if read.start != progress.next && progress.overtaken.take() != Some(read.start) {
             *progress = Progress::default();
         }
-        progress.run += read.end - read.start;
+        progress.run += len;
         progress.next = progress.next.max(read.end);
-        if progress.run < 2 * REQUEST {
+        // A page fault alone may bring two requests, but mostly not at the start of the file.
+        let is_from_start = progress.run == progress.next;
+        if progress.run < if is_from_start { 2 } else { 3 } * REQUEST {
             return 0..0;
         }
         let width = progress.run.saturating_mul(2).min(widest);
