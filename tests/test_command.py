@@ -175,7 +175,8 @@ def test_generated_files_cover_the_subcommands(target):
 def test_the_man_page_has_its_sections_and_the_mount_options():
     page = zrofs("generate", "man").stdout.decode()
     headings = [line[4:] for line in page.splitlines() if line.startswith(".SH ")]
-    assert headings[2:7] == ["DESCRIPTION", "COMMANDS", "MOUNT OPTIONS", "FILES", "EXAMPLES"]
+    assert headings[2:5] == ["DESCRIPTION", "COMMANDS", "MOUNT OPTIONS"]
+    assert headings[5:9] == ["FUSE", "OTHER NAMES", "FILES", "EXAMPLES"]
     usage = (Path(__file__).parents[1] / "Documentation/usage.md").read_text()
     table = usage.partition("| Option | Meaning |")[2].partition("\n\n")[0]
     options = re.findall(r"(?m)^\| `(\w+)", table)
