@@ -28,6 +28,8 @@ fn split(seconds: i64, zone: Zone) -> Option<libc::tm> {
         Zone::Local => libc::localtime_r,
         Zone::Utc => libc::gmtime_r,
     };
+    // A 32-bit system's calendar ends in 2038.
+    let seconds = Some(seconds as libc::time_t).filter(|&it| i128::from(it) == seconds.into())?;
     let mut parts = MaybeUninit::uninit();
     // SAFETY: Either fills `parts` and points to them, or gives null. No thread sets the environment.
     unsafe { split(&seconds, parts.as_mut_ptr()).as_ref() }.copied()
